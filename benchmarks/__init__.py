@@ -1,0 +1,1 @@
+"""Speed and accuracy, measured. Each module runs alone as `python -m benchmarks.<name>`."""

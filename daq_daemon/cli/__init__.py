@@ -1,0 +1,75 @@
+"""The `daq` command. Each command's module is imported only when it runs, so that `daq --help` is quick."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError
+
+from daq_daemon import __version__
+from daq_daemon.errors import DaqError, InputError
+from daq_drivers.errors import InstrumentError
+
+_COMMANDS = {
+    "Get started": {
+        "demo": ("demo", "Run simulators, daemon and dashboard in one go."),
+        "init": ("init", "Print a starter config."),
+        "scan": ("bench", "List local USB instruments and serial ports."),
+        "check": ("bench", "Check a config, then probe its instruments with outputs off."),
+    },
+    "Run": {
+        "run": ("run", "Run the daemon."),
+        "sim": ("sim", "Serve simulators of a config's instruments."),
+        "safe": ("bench", "Turn every output down."),
+        "dashboard": ("dashboard", "Serve the web page."),
+        "keys": ("deploy", "Make a pair of CURVE keys."),
+        "service": ("deploy", "Print a systemd unit."),
+    },
+    "Talk to a running daemon": {
+        "watch": ("remote", "Show results and events as they come."),
+        "status": ("remote", "Show the state of sources, stages and storage."),
+        "set": ("remote", "Change a setting."),
+        "start": ("remote", "Turn the outputs up and measure."),
+        "stop": ("remote", "Turn the outputs down and stop measuring."),
+        "clear": ("remote", "Release a latched fault."),
+    },
+    "Work with files": {
+        "info": ("info", "Show what a capture holds."),
+        "analyze": ("analyze", "Run a stage on saved captures."),
+        "calibrate": ("calibrate", "Learn a calibration from captures or a running daemon."),
+        "export": ("export", "Write stored results as CSV or JSON lines."),
+    },
+}
+
+
+def _app() -> App:
+    app = App(
+        name="daq",
+        help="Real-time acquisition and instrument control. Set DAQ_TRACEBACK=1 to see where an error arose.",
+        version=__version__,
+        help_format="plaintext",
+        result_action="return_value",
+    )
+    for group, commands in _COMMANDS.items():
+        for name, (module, summary) in commands.items():
+            app.command(f"daq_daemon.cli.{module}:{name}_command", name=name, help=summary, group=group)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status 0 when the job ran, 2 for bad usage, config or file, and 1 for other failures."""
+    try:
+        return _app()(arguments, exit_on_error=False, print_error=False) or 0
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # `daq watch | head`: leave nothing for the interpreter to flush.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception as error:
+        if os.environ.get("DAQ_TRACEBACK"):
+            raise
+        expected = isinstance(error, CycloptsError | DaqError | InstrumentError | OSError)
+        print(
+            f"daq: {error}" if expected else f"daq: unexpected {error!r}. DAQ_TRACEBACK=1 shows where.", file=sys.stderr
+        )
+        return 2 if isinstance(error, CycloptsError | InputError) else 1

@@ -1,0 +1,29 @@
+"""Rigs and files that yield frames."""
+
+from typing import Any
+
+from daq_daemon.registry import Registry
+from daq_daemon.sources.base import Source
+from daq_drivers.instrument import Instrument
+
+SOURCES: Registry[Source[Any]] = Registry(
+    "source",
+    "daq_daemon.sources",
+    {
+        "pulse-echo": "daq_daemon.sources.pulse_echo:PulseEcho",
+        "burst": "daq_daemon.sources.burst:Burst",
+        "stream": "daq_daemon.sources.stream:Stream",
+        "replay": "daq_daemon.sources.replay:Replay",
+    },
+)
+
+DRIVERS: Registry[Instrument[Any]] = Registry(
+    "instrument model",
+    "daq_daemon.drivers",
+    {
+        "rpr4000": "daq_drivers.rpr4000:Rpr4000",
+        "dpo3012": "daq_drivers.dpo3012:Dpo3012",
+        "33220a": "daq_drivers.agilent33220a:Agilent33220A",
+        "u2331a": "daq_drivers.u2331a:U2331A",
+    },
+)

@@ -1,0 +1,33 @@
+"""Estimators: frames in, results out."""
+
+from typing import Any
+
+from daq_daemon.registry import Registry
+from daq_daemon.stages.base import Output, Stage, StageSettings
+from daq_daemon.stages.calibration import load_calibration
+
+__all__ = ["STAGES", "Output", "Stage", "StageSettings", "build", "create"]
+
+STAGES: Registry[Stage[Any]] = Registry(
+    "stage",
+    "daq_daemon.stages",
+    {
+        "thickness": "daq_daemon.stages.thickness:Thickness",
+        "tof": "daq_daemon.stages.tof:TimeOfFlight",
+        "wind": "daq_daemon.stages.wind:Wind",
+        "impacts": "daq_daemon.stages.impacts:Impacts",
+        "flaw-profile": "daq_daemon.stages.flaw_profile:FlawProfile",
+        "buried-metal": "daq_daemon.stages.buried_metal:BuriedMetal",
+    },
+)
+
+
+def build(kind: str, settings: StageSettings) -> Stage[Any]:
+    """A stage from checked settings, with the calibration file that they name."""
+    stage = STAGES[kind]
+    return stage(settings, load_calibration(settings.calibration, stage) if settings.calibration else None)
+
+
+def create(kind: str, **settings: Any) -> Stage[Any]:
+    """A stage for a script: ``create("thickness", velocity="5950 m/s").process(frame)``."""
+    return build(kind, STAGES[kind].Settings(**settings))

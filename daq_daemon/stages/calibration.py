@@ -1,0 +1,54 @@
+"""Calibration files: JSON that names its format version and the kind of stage that it is for."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from daq_daemon.errors import InputError
+from daq_daemon.stages.base import Stage
+
+VERSION = 1
+_MAX_BYTES = 20_000_000
+
+
+def calibration_document(kind: str, calibration: BaseModel) -> dict[str, Any]:
+    return {"v": VERSION, "kind": kind, "calibration": calibration.model_dump(mode="json")}
+
+
+def save_calibration(path: Path, document: dict[str, Any]) -> None:
+    """Write by renaming, so that a failure leaves an earlier calibration whole."""
+    partial = path.with_name(path.name + ".partial")
+    try:
+        partial.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the calibration: {error.strerror}.") from None
+
+
+def load_calibration(path: Path, stage: type[Stage[Any]]) -> BaseModel:
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise InputError("is too large to be a calibration.")
+        return calibration_from_document(json.loads(path.read_bytes()), stage)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the calibration: {error.strerror}.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: is not the JSON that `daq calibrate` writes ({error}).") from None
+
+
+def calibration_from_document(document: Any, stage: type[Stage[Any]]) -> BaseModel:
+    if not isinstance(document, dict) or not {"v", "kind", "calibration"} <= document.keys():
+        raise InputError("is not a calibration. Make one with `daq calibrate`.")
+    if document["v"] != VERSION:
+        raise InputError(f"has format version {document['v']}; this release reads {VERSION}. Upgrade daq-daemon.")
+    if document["kind"] != stage.kind or stage.Calibration is None:
+        raise InputError(f"is a calibration for {document['kind']}, not for {stage.kind}.")
+    try:
+        return stage.Calibration.model_validate(document["calibration"])
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(f"is damaged at {'.'.join(map(str, problem['loc']))}: {problem['msg']}.") from None

@@ -1,0 +1,49 @@
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def pytest_configure(config):
+    # numba's cache misses edits to a callee in another file, so a run starts from an empty one unless told otherwise.
+    if "NUMBA_CACHE_DIR" not in os.environ:
+        cache = os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="daq-test-kernels-")
+        config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("CI") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("CI allows no skipped test.", red=True)
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The measured captures, which other people made and the project does not hold."""
+    if not (SHARED / "data").is_dir():
+        pytest.skip("needs the measured captures in ../shared/data")
+    return SHARED / "data"
+
+
+@pytest.fixture
+def daq(capsys):
+    """Runs a `daq` command in this process, which spares it the imports."""
+    from daq_daemon.cli import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return subprocess.CompletedProcess([sys.executable, *arguments], status, *capsys.readouterr())
+
+    return run
