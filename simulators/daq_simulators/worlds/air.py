@@ -1,0 +1,225 @@
+"""Pairs of ultrasonic transducers that face each other across moving air.
+
+Input 101 carries the drive, 102 and up the receivers, and 108 a thermometer. One generator drives every transmitter.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from daq_simulators.worlds.base import Drive, SampledWorld, WorldSettings, quantity
+
+DRIVE_INPUT, FIRST_RECEIVER, THERMOMETER_INPUT = 101, 102, 108
+_GAIN = 0.2  # Receiver volts per drive volt, at resonance.
+_USUAL_NOISE_V = 0.02
+_POINTS_PER_CYCLE = 256  # Straight lines between them are true to 1e-4.
+
+# The way that each path's sound travels, in quarter turns from `angle`.
+_QUARTER_TURNS = {"one-way": (0,), "two-way": (0, 2), "two-axis": (0, 2, 1, 3)}
+# Each path's pair: both resonances' and both bandwidths' relative errors, its delay in seconds, and its gain's log.
+_PAIR_ERRORS = (
+    (0.004, -0.006, 0.05, -0.08, 4.0e-6, 0.0),
+    (0.012, 0.003, -0.12, 0.04, 14.5e-6, -0.5),
+    (-0.008, 0.001, 0.10, 0.02, 8.7e-6, -0.2),
+    (-0.002, 0.010, -0.05, -0.10, 1.3e-6, 0.15),
+)
+
+
+class AirSettings(WorldSettings):
+    layout: Literal["one-way", "two-way", "two-axis"] = "one-way"
+    """One path, two opposed paths, or two such pairs at right angles."""
+    path_length: float = quantity("m", 0.2, gt=0, le=100)
+    """From each transmitter to its receiver."""
+    angle: float = quantity("rad", 0.0)
+    """From the way the air moves to the way the first path's sound travels; for two axes, that sound's bearing."""
+    temperature: float = quantity("K", 302.15, ge=150, le=1000)
+    """Of the air."""
+    humidity: float = quantity("fraction", 0.0, ge=0, le=1)
+    """Relative humidity, at sea-level pressure."""
+    crosswind: bool = True
+    """Whether wind across a path slows its sound, as it really does."""
+    wind_speed: float = quantity("m/s", 8.0, ge=-120, le=120)
+    """The mean speed of the air."""
+    wind_direction: float = quantity("rad", math.radians(240))
+    """For two axes, the bearing that the wind comes from."""
+    gusts: float = quantity("m/s", 0.0, ge=0, le=20)
+    """The standard deviation of the speed."""
+    fading: float = quantity("fraction", 0.1, ge=0, le=1)
+    """The relative standard deviation of each path's amplitude."""
+    transducer_frequency: float = quantity("Hz", 40e3, ge=1e3, le=1e6)
+    """Each transducer's nominal resonance."""
+    transducer_bandwidth: float = quantity("Hz", 6e3, ge=200, le=1e6)
+    """Each transducer's nominal width at half power."""
+    mismatch: float = Field(1.0, ge=0, le=5)
+    """Scales the transducers' differences in tuning, delay and gain; at 0 they are all nominal, with no delay."""
+    crosstalk: float = quantity("fraction", 0.03, ge=0, le=100)
+    """The drive as each receiver picks it up electrically, relative to the sound."""
+    bounce: float = quantity("fraction", 0.1, ge=0, lt=1)
+    """The sound that has crossed three times, relative to the sound that has crossed once."""
+    blocked: bool = False
+    """Whether something stops the sound on every path."""
+    noise: float = Field(1.0, ge=0)
+    """A factor on the usual noise, which is about 30 dB below the burst from a 5 V drive."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Pair:
+    """A transmitter and a receiver, each a second-order band-pass."""
+
+    resonances_hz: tuple[float, float]
+    bandwidths_hz: tuple[float, float]
+    delay_s: float
+    gain: float
+
+    def response(self, frequency_hz: NDArray[np.float64]) -> NDArray[np.complex128]:
+        response = np.full(frequency_hz.shape, self.gain, dtype=np.complex128)
+        for resonance_hz, bandwidth_hz in zip(self.resonances_hz, self.bandwidths_hz, strict=True):
+            damping = 1j * frequency_hz * bandwidth_hz
+            response *= damping / (resonance_hz**2 - frequency_hz**2 + damping)
+        return response
+
+
+@lru_cache(maxsize=16)
+def _received_burst(pair: _Pair, frequency_hz: float, cycles: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Times and volts of one burst of 1 V through the pair, until it has rung down."""
+    ring_down_s = 14 / (math.pi * min(pair.bandwidths_hz))
+    step_s = 1 / (frequency_hz * _POINTS_PER_CYCLE)
+    driven = cycles * _POINTS_PER_CYCLE
+    times_s = step_s * np.arange(driven + 2 * round(ring_down_s / step_s / 2))
+    spectrum = np.fft.rfft(np.sin(2 * math.pi * frequency_hz * times_s[:driven]), len(times_s))
+    return times_s, np.fft.irfft(spectrum * pair.response(np.fft.rfftfreq(len(times_s), step_s)))
+
+
+class _Turbulence:
+    """A smooth random function of time with unit variance and a von Kármán spectrum, the same however it is sampled."""
+
+    def __init__(self, random: np.random.Generator) -> None:
+        frequencies_hz = np.geomspace(0.01, 10, 32) * random.uniform(0.9, 1.1, 32)
+        power = frequencies_hz * (1 + (frequencies_hz / 0.1) ** 2) ** (-5 / 6)
+        self._amplitudes = np.sqrt(2 * power / power.sum())
+        self._rates = 2 * math.pi * frequencies_hz
+        self._phases = random.uniform(0, 2 * math.pi, 32)
+
+    def __call__(self, time_s: float) -> float:
+        return float(self._amplitudes @ np.sin(self._rates * time_s + self._phases))
+
+
+class Air(SampledWorld[AirSettings]):
+    Settings = AirSettings
+    follows = ("layout", "path_length", "angle", "temperature", "humidity", "crosswind")
+
+    def __init__(self, settings: AirSettings) -> None:
+        super().__init__(settings)
+        self._gust, self._side_gust, *self._fades = (_Turbulence(self.random) for _ in range(2 + len(_PAIR_ERRORS)))
+
+    def truth(self, time_s: float) -> dict[str, float]:
+        speed_m_s, heading = self._wind(time_s)
+        truth = {
+            "speed_m_s": speed_m_s,
+            "tof_us": 1e6 * self._flight_s(speed_m_s, heading - self.settings.angle),
+            "sonic_temperature_c": self._sonic_temperature_k() - 273.15,
+        }
+        if self.settings.layout == "two-axis":
+            truth["direction_deg"] = (math.degrees(heading) + 180) % 360
+        return truth
+
+    def sample(self, channel: int, drive: Drive, start_s: float, interval_s: float, points: int) -> NDArray[np.float64]:
+        volts = self.random.standard_normal(points)
+        path = channel - FIRST_RECEIVER
+        if not 0 <= path < len(_QUARTER_TURNS[self.settings.layout]):
+            volts *= 1e-3 * min(self.settings.noise, 1)
+            if channel == THERMOMETER_INPUT:
+                volts += 0.01 * (self.settings.temperature - 273.15)
+            if channel != DRIVE_INPUT:
+                return volts
+        else:
+            volts *= _USUAL_NOISE_V * self.settings.noise
+        if drive.peak_v and points:
+            times_s = start_s + interval_s * np.arange(points)
+            if channel == DRIVE_INPUT:
+                _add_drive(volts, times_s, drive, 1.0)
+            else:
+                _add_drive(volts, times_s, drive, self.settings.crosstalk * self._pair(path).gain)
+                if not self.settings.blocked:
+                    self._add_sound(volts, times_s, drive, path)
+        return volts
+
+    def _add_sound(self, volts: NDArray[np.float64], times_s: NDArray[np.float64], drive: Drive, path: int) -> None:
+        pair = self._pair(path)
+        if drive.cycles is None:
+            response = pair.response(np.array([drive.frequency_hz]))[0]
+            for delay_s, strength in self._arrivals(path, times_s[0]):
+                phase = 2 * math.pi * drive.frequency_hz * (times_s - drive.epoch_s - delay_s - pair.delay_s)
+                volts += drive.peak_v * strength * abs(response) * np.sin(phase + np.angle(response))
+            return
+        burst_s, burst_v = _received_burst(pair, drive.frequency_hz, drive.cycles)
+        longest_s = burst_s[-1] + 8 * self.settings.path_length / self._sound_speed_m_s()
+        for fired_s in _firings(drive, times_s[0] - longest_s, times_s[-1]):
+            for delay_s, strength in self._arrivals(path, fired_s):
+                arrival_s = fired_s + delay_s + pair.delay_s
+                span = slice(*np.searchsorted(times_s, (arrival_s, arrival_s + burst_s[-1])))
+                volts[span] += drive.peak_v * strength * np.interp(times_s[span] - arrival_s, burst_s, burst_v)
+
+    def _arrivals(self, path: int, fired_s: float) -> list[tuple[float, float]]:
+        """The flight time and strength of the direct sound, and of the sound that went back and forth once more."""
+        speed_m_s, heading = self._wind(fired_s)
+        angle = self.settings.angle + _QUARTER_TURNS[self.settings.layout][path] * math.pi / 2 - heading
+        there_s, back_s = self._flight_s(speed_m_s, angle), self._flight_s(speed_m_s, angle + math.pi)
+        strength = math.exp(self.settings.fading * self._fades[path](fired_s))
+        return [(there_s, strength), (2 * there_s + back_s, strength * self.settings.bounce)]
+
+    def _wind(self, time_s: float) -> tuple[float, float]:
+        """The air's speed, and the way that it moves, on the scale of `angle`."""
+        settings = self.settings
+        along_m_s = settings.wind_speed + settings.gusts * self._gust(time_s)
+        if settings.layout != "two-axis":
+            return along_m_s, 0.0
+        across_m_s = 0.75 * settings.gusts * self._side_gust(time_s)
+        return math.hypot(along_m_s, across_m_s), settings.wind_direction + math.pi + math.atan2(across_m_s, along_m_s)
+
+    def _flight_s(self, speed_m_s: float, angle: float) -> float:
+        across_m_s = speed_m_s * math.sin(angle) if self.settings.crosswind else 0.0
+        ground_speed_m_s = math.sqrt(self._sound_speed_m_s() ** 2 - across_m_s**2) + speed_m_s * math.cos(angle)
+        return self.settings.path_length / ground_speed_m_s
+
+    def _sound_speed_m_s(self) -> float:
+        return 20.074 * math.sqrt(self._sonic_temperature_k())
+
+    def _sonic_temperature_k(self) -> float:
+        celsius = self.settings.temperature - 273.15
+        vapour_pa = min(self.settings.humidity * 610.78 * math.exp(17.27 * celsius / (celsius + 237.3)), 101325)
+        specific_humidity = 0.622 * vapour_pa / (101325 - 0.378 * vapour_pa)
+        return self.settings.temperature * (1 + 0.51 * specific_humidity)
+
+    def _pair(self, path: int) -> _Pair:
+        settings = self.settings
+        tuning_1, tuning_2, width_1, width_2, delay_s, log_gain = (settings.mismatch * e for e in _PAIR_ERRORS[path])
+        return _Pair(
+            (settings.transducer_frequency * (1 + tuning_1), settings.transducer_frequency * (1 + tuning_2)),
+            (settings.transducer_bandwidth * (1 + width_1), settings.transducer_bandwidth * (1 + width_2)),
+            delay_s,
+            _GAIN * math.exp(log_gain),
+        )
+
+
+def _firings(drive: Drive, earliest_s: float, latest_s: float) -> list[float]:
+    """When the bursts that start between two times do so."""
+    first = max(0, math.ceil((earliest_s - drive.epoch_s) / drive.period_s))
+    last = math.floor((latest_s - drive.epoch_s) / drive.period_s)
+    return [drive.epoch_s + number * drive.period_s for number in range(first, last + 1)]
+
+
+def _add_drive(volts: NDArray[np.float64], times_s: NDArray[np.float64], drive: Drive, gain: float) -> None:
+    if drive.cycles is None:
+        spans = [(drive.epoch_s, math.inf)]
+    else:
+        length_s = drive.cycles / drive.frequency_hz
+        spans = [(fired_s, fired_s + length_s) for fired_s in _firings(drive, times_s[0] - length_s, times_s[-1])]
+    for begin_s, end_s in spans:
+        span = slice(*np.searchsorted(times_s, (begin_s, end_s)))
+        volts[span] += gain * drive.peak_v * np.sin(2 * math.pi * drive.frequency_hz * (times_s[span] - begin_s))
