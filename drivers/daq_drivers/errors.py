@@ -4,6 +4,11 @@
 class InstrumentError(Exception):
     """The base of all of them."""
 
+    def __init__(self, message: str = "", model: str = "") -> None:
+        super().__init__(message)
+        self.model = model
+        """The model of the instrument concerned, as a config names it."""
+
 
 class LinkLost(InstrumentError):
     """The instrument cannot be reached or has stopped answering. Close it and open it again."""

@@ -1,26 +1,12 @@
 """What every driver offers."""
 
 from abc import ABC, abstractmethod
-from pathlib import Path
 from types import TracebackType
 from typing import ClassVar, Generic, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict
+from daq_drivers.settings import InstrumentSettings
 
-
-class InstrumentSettings(BaseModel):
-    """Settings in SI. A field names its unit as ``Field(json_schema_extra={"unit": "Hz"})``."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
-
-    fixed: ClassVar[frozenset[str]] = frozenset({"address", "log"})
-    """The fields that a remote command may not change: where the instrument is, and its safety limits."""
-
-    address: str | None = None
-    """Where the instrument is; `daq scan` lists local ones."""
-    log: Path | None = None
-    """A file to which every byte of the conversation is appended."""
-
+__all__ = ["Instrument", "InstrumentSettings"]
 
 SettingsT = TypeVar("SettingsT", bound=InstrumentSettings)
 
