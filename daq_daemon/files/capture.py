@@ -1,0 +1,124 @@
+"""Opens a file of any format, which is told by its content and not by its name."""
+
+import os
+import stat
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from daq_daemon.errors import InputError
+from daq_daemon.files import columns as named_columns
+from daq_daemon.files import isf, npy, wav
+from daq_daemon.files.sheet import read_sheet
+from daq_daemon.files.waveform import waveform_frame
+from daq_daemon.frame import Frame
+
+FRAME_RATE_HZ = 100.0
+
+_FOREIGN = {
+    b"PK\x03\x04": "a zip archive, such as .xlsx or .npz. Save the data as CSV or .npy",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\x1f\x8b": "compressed with gzip. Unpack it first",
+    b"\x89HDF": "an HDF5 file. Save the samples as .npy",
+    b"MATLAB ": "a MATLAB file. Save the samples as CSV or WAV",
+    b"\x0f\x0f:WFM": "a Tektronix .wfm file. Save it as .isf or CSV",
+    b"SQLite format": "a database. `daq export` reads stored results",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Capture:
+    format: str
+    frames: Iterable[Frame]
+    """To be read once."""
+    count: int | None
+    """How many frames there are, where that is known without reading them."""
+
+
+def read_frames(
+    path: str | os.PathLike[str],
+    *,
+    sample_rate_hz: float | None = None,
+    frame_rate_hz: float = FRAME_RATE_HZ,
+    columns: Sequence[str] = (),
+    source: str | None = None,
+) -> Iterator[Frame]:
+    """The frames of a capture, a recording or a directory of recordings, one at a time.
+
+    `sample_rate_hz` is for files that hold no times, and `frame_rate_hz` spaces the frames of an array. `columns`
+    reads a table with these columns in place of a waveform. `source` picks one source of a recording.
+    """
+    path = Path(path)
+    with naming(path):
+        yield from open_capture(
+            path, sample_rate_hz=sample_rate_hz, frame_rate_hz=frame_rate_hz, columns=columns, source=source
+        ).frames
+
+
+def open_capture(
+    path: Path,
+    *,
+    sample_rate_hz: float | None = None,
+    frame_rate_hz: float = FRAME_RATE_HZ,
+    columns: Sequence[str] = (),
+    source: str | None = None,
+) -> Capture:
+    """As `read_frames`, but errors leave it to the caller to name the file."""
+    if not (frame_rate_hz > 0 and (sample_rate_hz is None or sample_rate_hz > 0)):
+        raise InputError("A sample rate or frame rate must be above zero.")
+    head = _first_bytes(path)
+    if head.startswith(npy.MAGIC):
+        count, frames = npy.read_array(path, sample_rate_hz)
+        return Capture("NumPy array", _stamped(frames, path, frame_rate_hz), count)
+    if head.startswith(wav.MAGICS):
+        name, frame = "WAV", wav.read_wav(path, sample_rate_hz)
+    elif isf.is_isf(head):
+        name, frame = "Tektronix ISF", isf.read_isf(path, sample_rate_hz)
+    else:
+        _refuse_foreign(path, head)
+        sheet = read_sheet(path)
+        if columns and named_columns.is_table(sheet, columns):
+            name, frame = "table", named_columns.table_frame(sheet, columns)
+        else:
+            name, frame = "text", waveform_frame(sheet, sample_rate_hz)
+    return Capture(name, _stamped([frame], path, frame_rate_hz), 1)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Puts the file's name before whatever is wrong with it."""
+    try:
+        yield
+    except InputError as error:
+        named = str(error).startswith(str(path))
+        raise InputError(str(error) if named else f"{path}: {error}") from None
+    except BrokenPipeError:  # The fault of whoever reads our output, not of the file.
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}.") from None
+
+
+def _first_bytes(path: Path) -> bytes:
+    if not stat.S_ISREG(path.stat().st_mode):
+        raise InputError("This is not a regular file. Save the data to one first.")
+    with path.open("rb") as file:
+        if head := file.read(256):
+            return head
+    raise InputError("The file is empty.")
+
+
+def _refuse_foreign(path: Path, head: bytes) -> None:
+    for magic, what in _FOREIGN.items():
+        if head.startswith(magic):
+            raise InputError(f"The file is {what}.")
+    if (suffix := path.suffix.lower()) in (".isf", ".mcap", ".npy", ".wav"):
+        raise InputError(f"The file does not begin as a {suffix} file does: it is truncated, damaged or misnamed.")
+
+
+def _stamped(frames: Iterable[Frame], path: Path, frame_rate_hz: float) -> Iterator[Frame]:
+    saved = path.stat().st_mtime
+    for seq, frame in enumerate(frames):
+        time = (frame.time or saved) + seq / frame_rate_hz
+        # Counted from zero, so that a copy of the file, with another date, gives the same numbers to the last bit.
+        yield replace(frame, seq=seq, time=time, steady_s=seq / frame_rate_hz)

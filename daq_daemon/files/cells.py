@@ -1,0 +1,92 @@
+"""Text as scopes, spreadsheets and people save it: its encoding, its separator and its numbers."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from daq_daemon.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[-+]?\d+)?|inf(?:inity)?)", re.IGNORECASE | re.ASCII)
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+BLANKS = " "
+"""The separator of columns that are set apart by any run of white space."""
+
+
+def encoding_of(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(1 << 16)
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.9 * len(high_bytes) and head.count(0) < 0.6 * len(head):
+            return encoding
+    if _CONTROL.search(head[:1024]):
+        raise InputError("The file is not text, and not ISF, WAV, .npy or a recording either.")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:  # Numbers are the same in every code page; a unit that comes out unknown is refused.
+        return "cp1252"
+    return "utf-8"
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of a line, trimmed, with typographic signs and digits made plain."""
+    if not line.isascii():
+        line = unicodedata.normalize("NFKC", line).replace("−", "-").replace("∞", "inf").replace("\ufeff", "")
+    if '"' in line:
+        line = line.replace("\t", " ").strip() if separator == BLANKS else line
+        try:
+            return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+        except csv.Error:
+            return [line]
+    return line.split() if separator == BLANKS else [cell.strip() for cell in line.split(separator)]
+
+
+def is_number(cell: str) -> bool:
+    """With a decimal point or a decimal comma."""
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    """The separator of most of the lines that hold digits."""
+    lines = [line for line in lines if any(map(str.isdigit, line))][-100:]
+    for separator in ";\t|,":
+        holding = [line for line in lines if separator in (line.strip() if separator == "\t" else line)]
+        if 2 * len(holding) > len(lines):
+            # Tabs may pad columns as blanks do, and commas may be the decimal mark of columns set apart by blanks.
+            by_blanks, by_separator = (_rows_of_numbers(holding, mark) for mark in (BLANKS, separator))
+            return BLANKS if by_blanks > by_separator else separator
+    return BLANKS
+
+
+def _rows_of_numbers(lines: Iterable[str], separator: str) -> int:
+    rows = (split(line, separator) for line in lines)
+    return sum(len(row) > 1 and all(is_number(cell) for cell in row if cell) for row in rows)
+
+
+def find_decimal_mark(cells: Iterable[str], separator: str) -> str | None:
+    """The mark that most of these numbers have; None if they are all whole."""
+    marked = [cell for cell in cells if is_number(cell) and ("," in cell or "." in cell)]
+    if not marked:
+        return None
+    mark = Counter("," if "," in cell else "." for cell in marked).most_common(1)[0][0]
+    if mark == "," and separator != ";" and all(_THOUSANDS.fullmatch(cell) for cell in marked if "," in cell):
+        example = next(cell for cell in marked if "," in cell)
+        raise InputError(
+            f"The comma in {example!r} may mark decimals or thousands. Save the file with decimal points and no "
+            "thousands separators."
+        )
+    return mark

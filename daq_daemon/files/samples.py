@@ -1,0 +1,63 @@
+"""What all formats share: samples in a type that the stages take, and a sample interval that is beyond doubt."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq_daemon.errors import InputError
+from daq_daemon.frame import CLIPPED, Channel, Frame
+
+_STAGE_TYPES = (np.int8, np.int16, np.float32, np.float64)
+_OVER_RANGE = 9e37  # SCPI instruments write 9.9e37 for infinity.
+
+
+def numbered_channels(count: int, **scaling: Any) -> list[Channel]:
+    return [Channel(str(number + 1), **scaling) for number in range(count)]
+
+
+def agreed_interval_s(own_s: float | None, sample_rate_hz: float | None) -> float:
+    """The sample interval, from the file, the user or both; where both speak they must agree."""
+    if sample_rate_hz is None:
+        if own_s is None:
+            raise InputError("The file holds no times. Give its sample rate, as in --sample-rate 100MHz.")
+        return own_s
+    if own_s is not None and not math.isclose(own_s * sample_rate_hz, 1, rel_tol=1e-3):
+        raise InputError(
+            f"The file says that it was sampled at {1 / own_s:.7g} Hz, not {sample_rate_hz:.7g} Hz. "
+            "Leave the sample rate out."
+        )
+    return 1 / sample_rate_hz
+
+
+def checked_frame(rows: NDArray[Any], channels: Sequence[Channel], interval_s: float, start_s: float = 0.0) -> Frame:
+    """A frame of finite samples, flagged if any clipped. Rows that are fit for a stage already are not copied."""
+    if rows.shape[1] < 2:
+        raise InputError(f"The file holds {'only one sample' if rows.size else 'no samples'}.")
+    stage_type = next((kind for kind in _STAGE_TYPES if np.can_cast(rows.dtype, kind)), np.float64)
+    samples = np.require(rows, stage_type, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
+    checked, clipped = list(channels), False
+    for row, channel in enumerate(channels):
+        low, high = float(samples[row].min()), float(samples[row].max())
+        if math.isnan(low):
+            raise InputError(f"Sample {np.isnan(samples[row]).argmax()} of channel {channel.name} is not a number.")
+        if max(-low, high) > _OVER_RANGE:
+            samples = np.require(samples, requirements=["WRITEABLE"])
+            checked[row] = channel = replace(channel, limits=_pin_infinities(samples[row], channel.name))
+        clipped |= channel.limits is not None and (low <= channel.limits[0] or high >= channel.limits[1])
+    return Frame(samples, tuple(checked), interval_s, start_s, flags=(CLIPPED,) if clipped else ())
+
+
+def _pin_infinities(row: NDArray[Any], name: str) -> tuple[float, float]:
+    """Scopes save a clipped point as infinity. Put it at the extreme of the others, and return those limits."""
+    finite = row[np.abs(row) <= _OVER_RANGE]
+    if not finite.size:
+        raise InputError(f"Every sample of channel {name} is out of range.")
+    low, high = float(finite.min()), float(finite.max())
+    span = high - low  # A side that did not clip gets a limit that no sample reaches.
+    limits = (low if row.min() < low else low - span, high if row.max() > high else high + span)
+    np.clip(row, low, high, out=row)
+    return limits
