@@ -1,0 +1,90 @@
+"""The storage directory: its lock, its clock and the names in it."""
+
+import os
+import re
+import sys
+import time
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+from urllib.parse import quote
+
+from daq_daemon.errors import DaqError
+
+DATABASE_NAME = "results.sqlite"
+SYNC_INTERVAL_S = 0.5
+"""Half the second that a crash may cost, which leaves the other half to the disk."""
+
+_RECORDING_NAME = re.compile(r"(\d{12})-\d{8}T\d{6}Z\.mcap")
+
+
+class AgeClock:
+    """Seconds that daemons have run on this directory. Ages are read here, since the system clock can step by years."""
+
+    def __init__(self) -> None:
+        self._zero_s = time.monotonic()
+
+    def now_s(self) -> float:
+        return time.monotonic() - self._zero_s
+
+    def catch_up(self, reading_s: float) -> None:
+        """Go on from a reading that an earlier run left."""
+        self._zero_s = min(self._zero_s, time.monotonic() - reading_s)
+
+
+class RecordingFile(NamedTuple):
+    begun_s: float
+    """On the age clock."""
+    path: Path
+
+
+def safe_name(name: str) -> str:
+    return quote(name, safe="").replace(".", "%2E")
+
+
+def utc_stamp() -> str:
+    return time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+
+
+def recording_path(directory: Path, source: str, begun_s: float) -> Path:
+    """Names sort in the order of writing, whatever the system clock did."""
+    return directory / "recordings" / safe_name(source) / f"{round(begun_s * 1000):012d}-{utc_stamp()}.mcap"
+
+
+def list_recordings(directory: Path) -> list[RecordingFile]:
+    """Oldest first. A file that someone has renamed is theirs, and is left alone."""
+    matches = ((_RECORDING_NAME.fullmatch(path.name), path) for path in directory.glob("recordings/*/*.mcap"))
+    return sorted(RecordingFile(int(match[1]) / 1000, path) for match, path in matches if match)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new name survive a power cut. Windows neither needs nor allows it."""
+    if sys.platform != "win32":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def lock(directory: Path) -> BinaryIO:
+    """A file that holds the directory until it is closed or the process ends, however it ends."""
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        file = (directory / "lock").open("ab")
+    except OSError as error:
+        raise DaqError(f"Cannot store in {directory}: {error.strerror}. Set storage.directory to another.") from None
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        file.close()
+        raise DaqError(
+            f"Another daemon is already using {directory}. Stop it, or set storage.directory to another."
+        ) from None
+    return file

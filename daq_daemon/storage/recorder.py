@@ -1,0 +1,256 @@
+"""The thread that takes one source's frames from its ring and records those that are wanted."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+from daq_daemon import wire
+from daq_daemon.frame import Frame
+from daq_daemon.storage.alarms import Alarms
+from daq_daemon.storage.chunks import VERSION, ChunkWriter, Topic, pack_frame
+from daq_daemon.storage.directory import SYNC_INTERVAL_S, sync_folder
+from daq_daemon.storage.settings import StorageSettings
+from daq_daemon.storage.shelf import Shelf, largest_file_bytes
+
+_MAX_HELD_BYTES = 32_000_000
+_FRAME_OVERHEAD_BYTES = 1000
+_MAX_WAITING_EVENTS = 1000
+_RETRY_S = 2.0
+
+
+class FrameReader(Protocol):
+    @property
+    def lost_count(self) -> int: ...
+
+    def read(self, timeout_s: float) -> Frame | None: ...
+
+
+class Notes:
+    """What the stages of a source were built from. They run ahead of the recorder, or behind it."""
+
+    def __init__(self) -> None:
+        self.in_force: dict[str, wire.Message] = {}
+        self._waiting: dict[tuple[int, str], wire.Message] = {}
+        self._lock = threading.Lock()
+
+    def add(self, stage: str, frame_seq: int, note: Mapping[str, Any]) -> None:
+        copy = wire.decode(wire.encode({"stage": stage, "frame_seq": frame_seq, **note}))
+        with self._lock:
+            self._waiting[frame_seq, stage] = copy
+
+    def advance(self, frame_seq: int) -> list[wire.Message]:
+        """Those that have come into force by this frame since the last call."""
+        with self._lock:
+            due = [self._waiting.pop(key) for key in sorted(self._waiting) if key[0] <= frame_seq]
+        self.in_force |= {note["stage"]: note for note in due}
+        return due
+
+
+class _File:
+    """The recording that is being written."""
+
+    def __init__(self, shelf: Shelf, source: str, context: Mapping[str, Any]) -> None:
+        self._head = wire.encode({"format": "daq-recording", "v": VERSION, "source": source, **context})
+        self._run = context["run"]
+        self._shelf = shelf
+        self.path = shelf.new_path(source)
+        self.begun_s = self.synced_s = time.monotonic()
+        self.size_bytes = self.unsynced_frames = self._time_ns = 0
+        self._is_dirty = False
+        self._to_repeat: list[wire.Message] | None = None
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._writer = ChunkWriter(self.path)
+        except OSError:
+            shelf.hand_back(self.path)
+            raise
+
+    def add_notes(self, notes: list[wire.Message], time: float) -> None:
+        """They go in twice, a sync apart, so that a damaged chunk does not cost the meaning of all that follows."""
+        self._time_ns = round(time * 1e9)
+        self._write_notes(notes)
+        self._to_repeat = (self._to_repeat or []) + notes
+
+    def add_frame(self, frame: Frame, source: str) -> None:
+        self._time_ns = round(frame.time * 1e9)
+        self._add(Topic.FRAMES, pack_frame(frame, source), frame.seq)
+        self.unsynced_frames += 1
+
+    def add_event(self, encoded: bytes) -> None:
+        self._add(Topic.EVENTS, encoded)
+
+    def sync(self) -> None:
+        is_new, self.synced_s = self.synced_s == self.begun_s, time.monotonic()
+        self._repeat_notes()
+        if self._is_dirty:
+            self._writer.sync()
+        if is_new:
+            sync_folder(self.path.parent)
+        self.unsynced_frames, self._is_dirty = 0, False
+
+    def finish(self) -> None:
+        self._repeat_notes()
+        self._writer.finish()
+        sync_folder(self.path.parent)
+        self._shelf.hand_back(self.path)
+
+    def abandon(self) -> None:
+        self._writer.abandon()
+        self._shelf.hand_back(self.path)
+
+    def _add(self, topic: Topic, data: bytes, seq: int = 0) -> None:
+        self._writer.add(topic, data, self._time_ns, seq)
+        self.size_bytes += len(data) + 50
+        self._is_dirty = True
+
+    def _repeat_notes(self) -> None:
+        if self._to_repeat is not None:
+            self._write_notes(self._to_repeat)
+            self._to_repeat = None
+
+    def _write_notes(self, notes: list[wire.Message]) -> None:
+        self._writer.end_chunk()
+        self._add(Topic.HEAD, self._head)
+        for note in notes:
+            self._add(Topic.NOTES, wire.encode({"run": self._run, **note}))
+        self._writer.end_chunk()
+
+
+class Recorder:
+    def __init__(
+        self,
+        source: str,
+        reader: FrameReader,
+        context: Callable[[], Mapping[str, Any]],
+        notes: Notes,
+        settings: Callable[[], StorageSettings],
+        shelf: Shelf,
+        alarms: Alarms,
+    ) -> None:
+        self._source, self._reader, self._context, self._notes = source, reader, context, notes
+        self._settings, self._shelf, self._alarms = settings, shelf, alarms
+        self.recorded = self.dropped = self.skipped = 0
+        self.busy_since_s: float | None = None
+        self.failed_s = -math.inf
+        self._file: _File | None = None
+        self._last: Frame | None = None
+        self._held: deque[tuple[float, Frame]] = deque()
+        self._held_bytes = self._lost_seen = 0
+        self._events: deque[tuple[float, bytes]] = deque(maxlen=_MAX_WAITING_EVENTS)
+        self._alarm_s = -math.inf
+        self._stopping = False
+        self.thread = threading.Thread(target=self._run, name=f"recorder-{source}", daemon=True)
+
+    def add_event(self, encoded: bytes, is_trigger: bool) -> None:
+        self._events.append((time.monotonic(), encoded))
+        if is_trigger:
+            self._alarm_s = time.monotonic()
+
+    def stop(self) -> None:
+        """The thread ends once it has emptied the ring."""
+        self._stopping = True
+
+    def status(self) -> dict[str, Any]:
+        file = self._file
+        return {
+            "file": str(file.path) if file else None,
+            "file_bytes": file.size_bytes if file else 0,
+            "recorded": self.recorded,
+            "skipped": self.skipped + len(self._held),
+            "dropped": self.dropped,
+        }
+
+    def _run(self) -> None:
+        while True:
+            stopping = self._stopping
+            frame = self._reader.read(0.0 if stopping else 0.1)
+            self.busy_since_s = time.monotonic()
+            if frame is not None:
+                self._held.append((time.monotonic(), frame))
+                self._held_bytes += frame.samples.nbytes + _FRAME_OVERHEAD_BYTES
+            is_last = stopping and frame is None
+            try:
+                self._step(self._settings(), is_last)
+            except Exception as error:  # Whatever it is, the thread must live to try again.
+                self._fail(error)
+            self.busy_since_s = None
+            if is_last:
+                return
+
+    def _step(self, settings: StorageSettings, is_last: bool) -> None:
+        now_s = time.monotonic()
+        in_alarm = settings.record == "alarms" and now_s <= self._alarm_s + settings.after_alarm + 0.2
+        wanted = in_alarm or settings.record in ("all", "nth")
+        possible = self._shelf.has_room and now_s > self.failed_s + _RETRY_S
+        lost = self._reader.lost_count
+        self.dropped += (lost - self._lost_seen) * wanted
+        self._lost_seen = lost
+        if not wanted:
+            self._let_go(now_s - (settings.before_alarm if settings.record == "alarms" else -1))
+        while wanted and self._held:
+            frame = self._take()
+            if settings.record == "nth" and frame.seq % settings.record_every:
+                self.skipped += 1
+            elif possible:
+                self._write(frame, settings)
+            else:
+                self.dropped += 1
+                self._notes.advance(frame.seq)
+        if self._file:
+            self._tend(self._file, settings, goes_on=wanted and possible and not is_last)
+
+    def _take(self) -> Frame:
+        _, frame = self._held.popleft()
+        self._held_bytes -= frame.samples.nbytes + _FRAME_OVERHEAD_BYTES
+        return frame
+
+    def _let_go(self, before_s: float) -> None:
+        """Forget what is too old to go with an alarm."""
+        while self._held and (
+            self._held[0][0] < before_s or (self._held_bytes > _MAX_HELD_BYTES and len(self._held) > 1)
+        ):
+            frame = self._take()
+            self.skipped += 1
+            if not self._file:
+                self._notes.advance(frame.seq)
+        while not self._file and self._events and self._events[0][0] < before_s:
+            self._events.popleft()
+
+    def _write(self, frame: Frame, settings: StorageSettings) -> None:
+        self.dropped += 1  # Until it is in the file.
+        if self._file and self._file.size_bytes >= largest_file_bytes(settings):
+            self._tend(self._file, settings, goes_on=False)
+        notes = self._notes.advance(frame.seq)
+        if not self._file:
+            self._file = _File(self._shelf, self._source, self._context())
+            self._file.add_notes(list(self._notes.in_force.values()), frame.time)
+        elif notes:
+            self._file.add_notes(notes, frame.time)
+        self._file.add_frame(frame, self._source)
+        self._last = frame
+        self.dropped -= 1
+        self.recorded += 1
+
+    def _tend(self, file: _File, settings: StorageSettings, goes_on: bool) -> None:
+        """Add the events and late notes, then sync or finish the file if that is due."""
+        while self._events:
+            file.add_event(self._events.popleft()[1])
+        if self._last and (notes := self._notes.advance(self._last.seq)):
+            file.add_notes(notes, self._last.time)
+        if not goes_on or time.monotonic() - file.begun_s >= settings.file_duration:
+            file.finish()
+            self._file = None
+        elif time.monotonic() - file.synced_s >= SYNC_INTERVAL_S:
+            file.sync()
+
+    def _fail(self, error: Exception) -> None:
+        self.failed_s = time.monotonic()
+        if self._file:
+            self.recorded -= self._file.unsynced_frames
+            self.dropped += self._file.unsynced_frames
+            self._file.abandon()
+            self._file = None
+        self._alarms.sound("recording_failed", f"Cannot record {self._source}: {error}. Measuring goes on.")

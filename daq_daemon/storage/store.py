@@ -1,0 +1,176 @@
+"""Everything that the daemon keeps, behind calls that never wait for the disk."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, suppress
+from typing import Any
+
+from daq_daemon import wire
+from daq_daemon.errors import InputError
+from daq_daemon.result import Event
+from daq_daemon.storage import directory
+from daq_daemon.storage.alarms import Alarms
+from daq_daemon.storage.database import Entry
+from daq_daemon.storage.queries import START, NothingStoredError, Position, Queries, reading
+from daq_daemon.storage.recorder import FrameReader, Notes, Recorder
+from daq_daemon.storage.settings import StorageSettings
+from daq_daemon.storage.shelf import Shelf
+from daq_daemon.storage.trend import read_trend
+from daq_daemon.storage.watch import Watch
+from daq_daemon.storage.writer import Writer
+from daq_daemon.summary import bucket_width_s, trend_columns
+
+_MAX_ROWS = 10_000
+_MAX_REPLY_BYTES = 2_000_000
+_QUERY_TIMEOUT_S = 5.0
+_CLOSE_TIMEOUT_S = 10.0
+
+
+class Storage:
+    """Any thread may call it. Only `open`, `close`, `flush`, `load_state` and the queries touch the disk."""
+
+    def __init__(self, settings: StorageSettings, announce: Callable[[Event], None]) -> None:
+        self.settings = settings
+        self.clock = directory.AgeClock()
+        self._alarms = Alarms("storage", announce)
+        self._writer = Writer(lambda: self.settings, self.clock, self._alarms)
+        self._shelf = Shelf(lambda: self.settings, self.clock, self._alarms)
+        self._recorders: dict[str, Recorder] = {}
+        self._notes: dict[str, Notes] = {}
+        self._watch = Watch(self._writer, self._recorders, self._alarms)
+        self._running = ExitStack()
+
+    def open(self) -> None:
+        """Take the directory. Recordings that a crash left unfinished are repaired in the background."""
+        with ExitStack() as running:
+            running.enter_context(directory.lock(self.settings.directory))
+            self._writer.start()
+            running.callback(self._writer.stop, _CLOSE_TIMEOUT_S)
+            self._watch.start()
+            running.callback(self._watch.stop)
+            self._shelf.start()
+            running.callback(self._shelf.stop, _CLOSE_TIMEOUT_S)
+            self._running = running.pop_all()
+
+    def close(self) -> None:
+        """Empty the rings and write everything out, but do not wait for ever on a stalled disk."""
+        for recorder in self._recorders.values():
+            recorder.stop()
+        for recorder in self._recorders.values():
+            recorder.thread.join(_CLOSE_TIMEOUT_S)
+        self._running.close()
+
+    def reconfigure(self, settings: StorageSettings) -> None:
+        for name in StorageSettings.fixed:
+            if getattr(settings, name) != getattr(self.settings, name):
+                raise InputError(f"storage.{name} cannot change while the daemon runs.")
+        self.settings = settings
+        self._shelf.tidy_soon()
+
+    def status(self) -> dict[str, Any]:
+        sources = {name: recorder.status() for name, recorder in list(self._recorders.items())}
+        return {
+            "directory": str(self.settings.directory),
+            "free_bytes": self._shelf.free_bytes,
+            "total_bytes": self._shelf.total_bytes,
+            "recordings_bytes": self._shelf.used_bytes + sum(source["file_bytes"] for source in sources.values()),
+            "backlog": len(self._writer.backlog),
+            **{f"dropped_{name}": count for name, count in self._watch.dropped().items()},
+            "removed_unsent": self._writer.removed_unsent,
+            "record": self.settings.record,
+            "recording": any(source["file"] for source in sources.values()),
+            "sources": sources,
+            "alarms": self._alarms.standing(),
+        }
+
+    def declare(self, stage: str, circular: Iterable[str]) -> None:
+        """Name the values of a stage that are directions, before its first result."""
+        self._writer.circular[stage] = frozenset(circular)
+
+    def add_result(self, message: wire.Message, encoded: bytes) -> None:
+        self._writer.backlog.add(Entry(message["stage"], message["run"], message["seq"], message["time"], encoded))
+
+    def add_event(self, message: wire.Message, encoded: bytes) -> None:
+        self._writer.backlog.add(Entry(None, message["run"], message["seq"], message["time"], encoded))
+        # The frames have nothing to say about a full disk or a lost uplink.
+        is_trigger = message["level"] == "alarm" and message["origin"] not in ("storage", "uplink")
+        for recorder in list(self._recorders.values()):
+            recorder.add_event(encoded, is_trigger)
+
+    def save_state(self, name: str, state: Mapping[str, Any]) -> None:
+        self._writer.states.save(name, state)
+
+    def load_state(self, name: str) -> dict[str, Any] | None:
+        return self._writer.states.load(name)
+
+    def flush(self, timeout_s: float = _CLOSE_TIMEOUT_S) -> bool:
+        """Wait until the results, events and states given so far are on disk; False if they are not in time."""
+        return self._writer.flush(timeout_s)
+
+    def record(self, source: str, reader: FrameReader, context: Callable[[], Mapping[str, Any]]) -> None:
+        """Record a source from its ring. `context` gives what each file says of the daemon that made it."""
+        notes = self._notes.setdefault(source, Notes())
+        recorder = Recorder(source, reader, context, notes, lambda: self.settings, self._shelf, self._alarms)
+        self._recorders[source] = recorder
+        recorder.thread.start()
+
+    def note_stage(self, source: str, stage: str, frame_seq: int, note: Mapping[str, Any]) -> None:
+        """From this frame on, the stage is built from the note's kind, settings, calibration and state."""
+        self._notes.setdefault(source, Notes()).add(stage, frame_seq, note)
+
+    def history(self, stage: str, run: str | None, after_seq: int, limit: int) -> dict[str, Any]:
+        """The results after one of them, on through later runs, including those that are still on their way to disk."""
+        limit, results, size = _checked(limit), [], 0
+        after_seq = min(max(after_seq, -1), 2**62)
+        for encoded in self._results_after(stage, run, after_seq):
+            if len(results) == limit or size > _MAX_REPLY_BYTES:
+                return {"results": results, "more": True}
+            results.append(wire.decode(encoded))
+            size += len(encoded)
+        return {"results": results, "more": False}
+
+    def _results_after(self, stage: str, run: str | None, after_seq: int) -> Iterator[bytes]:
+        waiting = self._writer.backlog.oldest()  # First, so that a commit in between repeats and does not hide.
+        last_seqs = defaultdict(lambda: -1, {run: after_seq})
+        with suppress(NothingStoredError), self.reading() as queries:
+            position = START if run is None else queries.position(stage, run, after_seq)
+            if position is None and not any(entry.run == run for entry in waiting):
+                position = queries.latest_run()  # That run ended before anything of it was stored.
+            for row in queries.after(stage, position) if position and stage else ():
+                last_seqs[row.run] = row.seq
+                yield row.encoded
+        yield from (entry.encoded for entry in waiting if entry.stage == stage and entry.seq > last_seqs[entry.run])
+
+    def events(self, limit: int) -> list[wire.Message]:
+        """The latest events, oldest first."""
+        limit = _checked(limit)
+        events = [entry.encoded for entry in self._writer.backlog.oldest() if entry.stage is None]
+        with suppress(NothingStoredError), self.reading() as queries:
+            events = queries.latest_events(limit) + events
+        return [wire.decode(encoded) for encoded in list(dict.fromkeys(events))[-limit:]]
+
+    def trend(self, stage: str, value: str, start: float, end: float, points: int) -> dict[str, Any]:
+        """Columns of time, mean, min, max, count and sigma, over the valid results."""
+        width_s = bucket_width_s(start, end, points)
+        with suppress(NothingStoredError), self.reading() as queries:
+            return read_trend(queries, stage, value, start, end, width_s)
+        return trend_columns({}, width_s)
+
+    def reading(self) -> AbstractContextManager[Queries]:
+        return reading(self._writer.path, _QUERY_TIMEOUT_S)
+
+    def mark_sent(self, sent: Mapping[str, Position], caught_up: bool) -> None:
+        """How far the uplink has come in each stage. Age alone removes no result beyond that."""
+        self._writer.sent = dict(sent)
+        if caught_up:
+            self._alarms.clear("unsent_removed", "The uplink has caught up.")
+
+    def report_damage(self) -> None:
+        """For a reader that cannot get past a damaged page: have the database set aside."""
+        self._writer.found_damaged = True
+
+
+def _checked(limit: int) -> int:
+    if limit < 1:
+        raise InputError(f"The limit must be at least 1, not {limit}.")
+    return min(limit, _MAX_ROWS)
