@@ -1,0 +1,1 @@
+"""The instruments: messages in, replies out. Their links are elsewhere."""
