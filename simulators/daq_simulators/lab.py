@@ -14,9 +14,11 @@ from pydantic import BaseModel
 
 from daq_simulators.bench import Bench, EchoBench, SampledBench
 from daq_simulators.errors import SimulationError
+from daq_simulators.instruments.agilent33220a import Agilent33220A
 from daq_simulators.instruments.base import Instrument
 from daq_simulators.instruments.dpo3012 import Dpo3012
 from daq_simulators.instruments.rpr4000 import Rpr4000
+from daq_simulators.instruments.u2331a import U2331A
 from daq_simulators.links.sockets import Server, serve_raw
 from daq_simulators.links.vxi11 import serve_vxi11
 from daq_simulators.settings import FaultOptions, checked, settings_model
@@ -36,6 +38,8 @@ class _Model(NamedTuple):
 _MODELS = {
     "rpr4000": _Model(Rpr4000, EchoBench, "rpr4000"),
     "dpo3012": _Model(Dpo3012, EchoBench, "dpo3012"),
+    "33220a": _Model(Agilent33220A, SampledBench, "agilent33220a"),
+    "u2331a": _Model(U2331A, SampledBench, "u2331a"),
 }
 
 
@@ -151,7 +155,7 @@ class Lab:
             }
 
     def record(self, name: str) -> dict[str, Any]:
-        """The last 10,000 `commands` that an instrument took; for the pulser also `highest_duty` and `highest_level`."""
+        """The last 10,000 `commands` that it took; for the pulser also `highest_duty` and `highest_level`."""
         instrument = self._instrument(name)
         with instrument.bench.lock:
             return instrument.record()
