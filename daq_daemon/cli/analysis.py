@@ -1,0 +1,87 @@
+"""Runs a stage over files: in this process, or each in a worker whose results are handed on in the files' order."""
+
+import multiprocessing
+import tempfile
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from daq_daemon import stages, wire
+from daq_daemon.cli.inputs import Reading
+from daq_daemon.cli.stage_flags import StageFlags
+from daq_daemon.errors import InputError
+from daq_daemon.files.capture import naming
+from daq_daemon.result import Plot
+
+Emit = Callable[[wire.Message], object]
+Advance = Callable[[float], object]
+
+_MOST_WORKERS = 61  # Windows allows no more.
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    plots: Sequence[Plot] = ()
+    error: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    path: Path
+    name: str
+    flags: StageFlags
+    reading: Reading
+    plotted: bool
+
+    def run(self, emit: Emit, advance: Advance) -> Outcome:
+        """Results go to `emit`, still to be numbered, and the fraction that is done goes to `advance`."""
+        try:
+            with naming(self.path):
+                return Outcome(self._analyse(emit, advance))
+        except InputError as error:
+            return Outcome(error=str(error))
+
+    def _analyse(self, emit: Emit, advance: Advance) -> Sequence[Plot]:
+        kind = self.flags.kind
+        capture = self.reading.open(self.path, stages.STAGES[kind].columns)
+        stage = stages.build(kind, self.flags.settings())
+        labels = {"node": "", "run": "", "stage": kind, "kind": kind, "source": self.name}
+        for done, frame in enumerate(capture.frames, 1):
+            for result in stage.process(frame):
+                emit(wire.result_message(result, frame, seq=0, **labels))
+            advance(done / capture.count if capture.count else 0)
+        for result in stage.finish():
+            emit(wire.result_message(result, frame, seq=0, **labels))
+        return stage.plots() if self.plotted else ()
+
+
+def run_jobs(jobs: Sequence[Job], workers: int) -> Generator[Callable[[Emit, Advance], Outcome]]:
+    """For each job in turn, something to call as one would `Job.run`."""
+    if min(workers, len(jobs)) == 1:
+        yield from (job.run for job in jobs)
+        return
+    with tempfile.TemporaryDirectory(prefix="daq-analyze-") as folder:
+        spools = [Path(folder, f"{number}.jsonl") for number in range(len(jobs))]
+        pool = ProcessPoolExecutor(min(workers, len(jobs), _MOST_WORKERS), multiprocessing.get_context("spawn"))
+        try:
+            futures = [pool.submit(_run_into, job, spool) for job, spool in zip(jobs, spools, strict=True)]
+            yield from (partial(_collect, future, spool) for future, spool in zip(futures, spools, strict=True))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _run_into(job: Job, spool: Path) -> Outcome:
+    """Results wait their turn in a file, since there may be more than memory holds."""
+    with spool.open("wb") as file:
+        return job.run(lambda message: file.write(wire.encode(message) + b"\n"), lambda _: None)
+
+
+def _collect(future: Future[Outcome], spool: Path, emit: Emit, advance: Advance) -> Outcome:
+    outcome = future.result()
+    with spool.open("rb") as file:
+        for line in file:
+            emit(wire.decode(line))
+    spool.unlink()
+    return outcome

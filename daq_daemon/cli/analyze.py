@@ -1,0 +1,128 @@
+"""`daq analyze`: a stage on saved captures."""
+
+import platform
+import sys
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter, validators
+
+from daq_daemon import stages, wire
+from daq_daemon.cli.analysis import Job, run_jobs
+from daq_daemon.cli.inputs import AS_SAVED, Reading, check_output, expand
+from daq_daemon.cli.output import print_json, print_text
+from daq_daemon.cli.result_table import ResultTable
+from daq_daemon.cli.stage_flags import StageFlags, stage_command
+from daq_daemon.errors import InputError
+from daq_daemon.result import Plot
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_MOST_PLOTTED = 12
+
+
+def _analyze(
+    flags: StageFlags,
+    *files: str,
+    json: Annotated[bool, Parameter(negative="")] = False,
+    plot: Path | None = None,
+    jobs: Annotated[int, Parameter(validator=validators.Number(gte=1))] = 1,
+    reading: Reading = AS_SAVED,
+) -> int:
+    """Run a stage on saved captures. Each file starts afresh.
+
+    Parameters
+    ----------
+    files
+        Captures (.isf, CSV or text, .wav, .npy), recordings, or directories of recordings.
+    json
+        Print one result a line, and nothing else.
+    plot
+        Draw the signal and what the stage made of it, in this .png, .svg or .pdf file.
+    jobs
+        How many files to work on at once.
+    """
+    paths = expand(files)
+    _check(flags, paths, plot, reading)
+    work = [
+        Job(path, name, flags, reading, plotted=plot is not None and number < _MOST_PLOTTED)
+        for number, (path, name) in enumerate(zip(paths, _names(paths), strict=True))
+    ]
+    stage = stages.STAGES[flags.kind]
+    table = ResultTable(stage.outputs, stage.flags)
+    emit = _json_printer() if json else table.add
+    plots, status = [], 0
+    with _progress(len(work), json) as show, closing(run_jobs(work, jobs)) as runs:
+        for number, (job, run) in enumerate(zip(work, runs, strict=True)):
+            table.begin(job.name)
+            show(job.name, number, 0.0)
+            outcome = run(emit, partial(show, job.name, number))
+            plots.append((job.name, outcome.plots))
+            if outcome.error:
+                print(f"daq: {outcome.error}", file=sys.stderr)
+                table.withdraw_if_empty()
+                status = 2
+    if not json and (text := table.text()):
+        print_text(text)
+    if plot:
+        _save_plots(plot, plots)
+    return status
+
+
+def _check(flags: StageFlags, paths: Sequence[Path], plot: Path | None, reading: Reading) -> None:
+    """Whatever is wrong with the command itself is said once, before any work."""
+    stage = stages.STAGES[flags.kind]
+    if not paths:
+        raise InputError(f"Name the captures, as in `daq analyze {stage.kind} FILE...`.")
+    reading.rates_hz()
+    stages.build(flags.kind, flags.settings())
+    if plot:
+        if plot.suffix.lower() not in _PLOT_SUFFIXES:
+            raise InputError(f"--plot: {plot} should end in {', '.join(_PLOT_SUFFIXES)}.")
+        check_output(plot, paths)
+
+
+def _names(paths: Sequence[Path]) -> list[str]:
+    """Each file's name, or its path where another file has the same name."""
+    uses = Counter(path.name for path in set(paths))
+    names = [path.name if path.name and uses[path.name] == 1 else str(path) for path in paths]
+    return [name.encode(errors="replace").decode() for name in names]  # A name need not be valid Unicode.
+
+
+def _json_printer() -> Callable[[wire.Message], None]:
+    labels, numbers = {"node": platform.node(), "run": uuid.uuid4().hex[:12]}, count()
+    return lambda message: print_json(message | labels | {"seq": next(numbers)})
+
+
+@contextmanager
+def _progress(total: int, json: bool) -> Iterator[Callable[[str, int, float], None]]:
+    """A bar on standard error, where that is a terminal on which no results are scrolling by."""
+    if not sys.stderr.isatty() or (json and sys.stdout.isatty()):
+        yield lambda name, done, fraction: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    columns = (BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), TextColumn("{task.description}", markup=False))
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda name, done, fraction: bar.update(task, description=name, completed=done + fraction)
+
+
+def _save_plots(path: Path, plots_by_file: Sequence[tuple[str, Sequence[Plot]]]) -> None:
+    if not any(plots for _, plots in plots_by_file):
+        print(f"daq: {path} was not written: there is nothing to draw.", file=sys.stderr)
+        return
+    from daq_daemon.cli.figure import save_figure
+
+    save_figure(path, plots_by_file)
+    if len(plots_by_file) > _MOST_PLOTTED:
+        print(f"daq: {path} shows the first {_MOST_PLOTTED} files.", file=sys.stderr)
+
+
+analyze_command = stage_command("analyze", _analyze)

@@ -1,0 +1,83 @@
+"""`daq analyze --plot`: a stage's plots as a picture, with a panel for each."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from daq_daemon.result import Curve, Plot
+
+_SIGNAL_COLOURS = ("#9aa5b1", "#c9b79c", "#a9c5b4", "#c3b1c9")
+_ESTIMATE_COLOURS = ("#0b5cad", "#d1495b", "#1b8a5a", "#8a4fb5")
+_MARK_COLOUR = "#b45309"
+_BUCKETS = 4000
+_MOST_LABELS = 12
+# Names of files and channels stay text, whatever signs they hold; and in an SVG they can be searched for.
+_STYLE = {"text.parse_math": False, "svg.fonttype": "none", "font.size": 9, "axes.formatter.useoffset": False}
+
+
+def save_figure(path: Path, plots_by_file: Sequence[tuple[str, Sequence[Plot]]]) -> None:
+    panels = [(name if index == 0 else "", plot) for name, plots in plots_by_file for index, plot in enumerate(plots)]
+    heights = [5.0 if _is_map(plot) else 2.9 for _, plot in panels]
+    with mpl.rc_context(_STYLE):
+        figure = Figure(figsize=(11, sum(heights) + 0.3), dpi=110, layout="constrained")
+        grid = figure.subplots(len(panels), squeeze=False, height_ratios=heights)
+        for axes, (title, plot) in zip(grid.flat, panels, strict=True):
+            axes.set_title(title, loc="left", fontweight="bold")
+            _draw(axes, plot)
+        figure.savefig(path)
+
+
+def _is_map(plot: Plot) -> bool:
+    return any(curve.shade is not None for curve in plot.curves)
+
+
+def _draw(axes: Axes, plot: Plot) -> None:
+    colours = {"signal": cycle(_SIGNAL_COLOURS), "estimate": cycle(_ESTIMATE_COLOURS)}
+    for curve in plot.curves:
+        _draw_curve(axes, curve, next(colours[curve.role]))
+    axes.margins(x=0.03 if _is_map(plot) else 0, y=0.08)
+    along_top = axes.get_xaxis_transform()
+    for label, start, end in plot.spans:
+        axes.axvspan(start, end, color=_ESTIMATE_COLOURS[0], alpha=0.07, linewidth=0)
+        if len(plot.spans) <= _MOST_LABELS:
+            axes.text(start, 0.02, f" {label}", transform=along_top, color=_ESTIMATE_COLOURS[0], clip_on=True)
+    for label, position in plot.marks:
+        axes.axvline(position, color=_MARK_COLOUR, linewidth=0.7, linestyle=":")
+        if len(plot.marks) <= _MOST_LABELS:
+            axes.text(position, 0.98, f" {label}", transform=along_top, color=_MARK_COLOUR, va="top", clip_on=True)
+    axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
+    axes.grid(alpha=0.25, linewidth=0.5)
+    axes.spines[["top", "right"]].set_visible(False)
+    if labelled := len(axes.get_legend_handles_labels()[1]):
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=labelled, frameon=False, borderaxespad=0)
+
+
+def _draw_curve(axes: Axes, curve: Curve, colour: str) -> None:
+    if curve.shade is not None:
+        size = min(60_000 / max(len(curve.x), 1), 200)
+        dots = axes.scatter(curve.x, curve.y, c=curve.shade, s=size, marker="s", linewidths=0)
+        axes.figure.colorbar(dots, ax=axes, label=curve.label)
+        axes.set_aspect("equal")
+    elif len(curve.x) == 1:
+        axes.plot(curve.x, curve.y, "X", color=colour, markersize=11, markeredgecolor="white", label=curve.label)
+    else:
+        kept = _peaks(np.asarray(curve.y))
+        x, y = np.asarray(curve.x)[kept], np.asarray(curve.y)[kept]
+        axes.plot(x, y, color=colour, linewidth=0.7 if curve.role == "signal" else 1.0, label=curve.label)
+
+
+def _peaks(values: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Which points to draw: all of a short curve, and the lowest and highest of each stretch of a long one."""
+    size = len(values) // _BUCKETS
+    if size < 4:
+        return np.arange(len(values))
+    starts = np.arange(0, len(values) - size + 1, size)
+    buckets = values[: len(starts) * size].reshape(-1, size)
+    tail = np.arange(buckets.size, len(values))
+    return np.unique(np.concatenate([starts + buckets.argmin(axis=1), starts + buckets.argmax(axis=1), tail]))

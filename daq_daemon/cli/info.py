@@ -1,0 +1,74 @@
+"""`daq info`: what a capture holds."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from daq_daemon import wire
+from daq_daemon.cli.inputs import AS_SAVED, Reading, expand
+from daq_daemon.cli.output import print_json, print_text, with_prefix
+from daq_daemon.errors import InputError
+from daq_daemon.files.capture import Capture, naming
+
+
+def info_command(
+    *files: str, json: Annotated[bool, Parameter(negative="")] = False, reading: Reading = AS_SAVED
+) -> int:
+    """Show what a capture holds.
+
+    Parameters
+    ----------
+    files
+        Captures, recordings or directories of recordings.
+    json
+        Print one JSON object for each.
+    """
+    if not files:
+        raise InputError("Name a file, as in `daq info capture.csv`.")
+    reading.rates_hz()
+    status = 0
+    for path in expand(files):
+        try:
+            with naming(path):
+                facts = _facts(path, reading.open(path))
+        except InputError as error:
+            print(f"daq: {error}", file=sys.stderr)
+            status = 2
+        else:
+            print_json(facts) if json else print_text(_in_words(facts))
+    return status
+
+
+def _facts(path: Path, capture: Capture) -> wire.Message:
+    facts: wire.Message = {"v": wire.VERSION, "file": str(path), "format": capture.format, "frames": 0}
+    ranges: dict[str, tuple[float, float]] = {}
+    flags: dict[str, int] = {}
+    for frame in capture.frames:
+        if not facts["frames"]:
+            facts |= {"points": frame.points, "interval_s": frame.interval_s, "start_s": frame.start_s}
+        facts["frames"] += 1
+        for flag in frame.flags:
+            flags[flag] = flags.get(flag, 0) + 1
+        for channel, codes in zip(frame.channels, frame.samples, strict=True):
+            ends = [float(code) * channel.scale + channel.offset for code in (codes.min(), codes.max())]
+            ends += ranges.get(channel.name, ())
+            ranges[channel.name] = min(ends), max(ends)
+    channels = [{"name": name, "min": low, "max": high} for name, (low, high) in ranges.items()]
+    return facts | {"channels": channels, "flags": flags}
+
+
+def _in_words(facts: wire.Message) -> str:
+    interval_s = facts["interval_s"]
+    lines = {
+        "format": facts["format"],
+        "frames": str(facts["frames"]),
+        "points": f"{facts['points']} ({with_prefix(facts['points'] * interval_s, 's')})",
+        "interval": f"{with_prefix(interval_s, 's')} ({with_prefix(1 / interval_s, 'S/s')})",
+        "start": with_prefix(facts["start_s"], "s"),
+    }
+    lines |= {f"channel {item['name']}": f"{item['min']:.6g} to {item['max']:.6g}" for item in facts["channels"]}
+    lines |= {flag: f"in {count} of {facts['frames']} frames" for flag, count in facts["flags"].items()}
+    width = max(map(len, lines))
+    return "\n".join([facts["file"], *(f"  {label:{width}}  {text}" for label, text in lines.items())])

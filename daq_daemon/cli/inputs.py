@@ -1,0 +1,71 @@
+"""The files that a command is given, and the flags that say how to read them."""
+
+import glob
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from cyclopts import Parameter
+
+from daq_daemon import units
+from daq_daemon.errors import InputError
+from daq_daemon.files.capture import FRAME_RATE_HZ, Capture, open_capture
+
+
+@Parameter(name="*")
+@dataclass(frozen=True)
+class Reading:
+    sample_rate: str | None = None
+    """For files that hold no times, such as .npy: 100MHz."""
+    frame_rate: str = f"{FRAME_RATE_HZ:g}Hz"
+    """How quickly the frames of an array followed one another."""
+    source: str | None = None
+    """Which source of a recording to read, where it has several."""
+
+    def rates_hz(self) -> tuple[float | None, float]:
+        sample_rate_hz = None if self.sample_rate is None else _rate_hz("--sample-rate", self.sample_rate)
+        return sample_rate_hz, _rate_hz("--frame-rate", self.frame_rate)
+
+    def open(self, path: Path, columns: Sequence[str] = ()) -> Capture:
+        sample_rate_hz, frame_rate_hz = self.rates_hz()
+        return open_capture(
+            path, sample_rate_hz=sample_rate_hz, frame_rate_hz=frame_rate_hz, columns=columns, source=self.source
+        )
+
+
+AS_SAVED = Reading()
+
+
+def quantity_flag(flag: str, text: str, unit: str) -> float:
+    try:
+        return units.parse(text, unit)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}.") from None
+
+
+def _rate_hz(flag: str, text: str) -> float:
+    if not (rate_hz := quantity_flag(flag, text, "Hz")) > 0:
+        raise InputError(f"{flag}: should be above zero, not {text!r}.")
+    return rate_hz
+
+
+def expand(names: Sequence[str]) -> list[Path]:
+    """Paths, with the wildcards that a Windows shell leaves alone. One that matches nothing stays, to be reported."""
+    paths: list[Path] = []
+    for name in names:
+        path = Path(name).expanduser()
+        if re.search(r"[*?]", name) and not path.exists():
+            pattern = str(path).replace("[", "[[]")  # Brackets are far more often part of a folder's name.
+            paths += map(Path, sorted(glob.glob(pattern, recursive=True)) or [name])  # noqa: PTH207
+        else:
+            paths.append(path)
+    return paths
+
+
+def check_output(path: Path, inputs: Sequence[Path]) -> None:
+    """Refuse, before any work is done, a file that cannot be written or that would replace an input."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: {'This is a folder' if path.is_dir() else 'There is no such folder'}.")
+    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+        raise InputError(f"{path}: This is one of the captures. Choose another name for the output.")

@@ -1,0 +1,23 @@
+"""Printing for the commands that work with files, whatever the terminal's encoding."""
+
+import math
+import sys
+
+from daq_daemon import wire
+
+_PREFIXES = dict(zip(range(-4, 4), ("p", "n", "µ", "m", "", "k", "M", "G"), strict=True))
+
+
+def print_json(message: wire.Message) -> None:
+    sys.stdout.buffer.write(wire.encode(message) + b"\n")
+
+
+def print_text(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding))
+
+
+def with_prefix(value: float, unit: str) -> str:
+    """2.5e-6 and "s" give "2.5 µs"."""
+    thousands = min(max(math.floor(math.log10(abs(value)) / 3 + 1e-9), -4), 3) if value else 0
+    return f"{value / 1000.0**thousands:.6g} {_PREFIXES[thousands]}{unit}"
