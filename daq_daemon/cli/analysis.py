@@ -9,8 +9,9 @@ from functools import partial
 from pathlib import Path
 
 from daq_daemon import stages, wire
-from daq_daemon.cli.inputs import Reading
+from daq_daemon.cli.inputs import Reading, damage_warning
 from daq_daemon.cli.stage_flags import StageFlags
+from daq_daemon.cli.stage_run import StageRun
 from daq_daemon.errors import InputError
 from daq_daemon.files.capture import naming
 from daq_daemon.result import Plot
@@ -25,6 +26,7 @@ _MOST_WORKERS = 61  # Windows allows no more.
 class Outcome:
     plots: Sequence[Plot] = ()
     error: str | None = None
+    warning: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,28 +35,26 @@ class Job:
     name: str
     flags: StageFlags
     reading: Reading
+    recorded_stage: str | None
     plotted: bool
 
     def run(self, emit: Emit, advance: Advance) -> Outcome:
         """Results go to `emit`, still to be numbered, and the fraction that is done goes to `advance`."""
         try:
             with naming(self.path):
-                return Outcome(self._analyse(emit, advance))
+                return self._analyse(emit, advance)
         except InputError as error:
             return Outcome(error=str(error))
 
-    def _analyse(self, emit: Emit, advance: Advance) -> Sequence[Plot]:
-        kind = self.flags.kind
-        capture = self.reading.open(self.path, stages.STAGES[kind].columns)
-        stage = stages.build(kind, self.flags.settings())
-        labels = {"node": "", "run": "", "stage": kind, "kind": kind, "source": self.name}
-        for done, frame in enumerate(capture.frames, 1):
-            for result in stage.process(frame):
+    def _analyse(self, emit: Emit, advance: Advance) -> Outcome:
+        capture = self.reading.open(self.path, stages.STAGES[self.flags.kind].columns)
+        run = StageRun(self.flags, capture, self.recorded_stage)
+        labels = {"node": "", "run": "", "stage": run.name, "kind": self.flags.kind, "source": self.name}
+        for done, (frame, results) in enumerate(run, 1):
+            for result in results:
                 emit(wire.result_message(result, frame, seq=0, **labels))
-            advance(done / capture.count if capture.count else 0)
-        for result in stage.finish():
-            emit(wire.result_message(result, frame, seq=0, **labels))
-        return stage.plots() if self.plotted else ()
+            advance(min(capture.progress(done), 1.0))
+        return Outcome(run.stage.plots() if self.plotted else (), warning=damage_warning(self.path, capture))
 
 
 def run_jobs(jobs: Sequence[Job], workers: int) -> Generator[Callable[[Emit, Advance], Outcome]]:

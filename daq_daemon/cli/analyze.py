@@ -20,6 +20,7 @@ from daq_daemon.cli.output import print_json, print_text
 from daq_daemon.cli.result_table import ResultTable
 from daq_daemon.cli.stage_flags import StageFlags, stage_command
 from daq_daemon.errors import InputError
+from daq_daemon.files.recordings import is_recording
 from daq_daemon.result import Plot
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -33,6 +34,7 @@ def _analyze(
     plot: Path | None = None,
     jobs: Annotated[int, Parameter(validator=validators.Number(gte=1))] = 1,
     reading: Reading = AS_SAVED,
+    stage: str | None = None,
 ) -> int:
     """Run a stage on saved captures. Each file starts afresh.
 
@@ -46,15 +48,17 @@ def _analyze(
         Draw the signal and what the stage made of it, in this .png, .svg or .pdf file.
     jobs
         How many files to work on at once.
+    stage
+        Which of a recording's stages to start from, where it has several of this kind.
     """
     paths = expand(files)
     _check(flags, paths, plot, reading)
     work = [
-        Job(path, name, flags, reading, plotted=plot is not None and number < _MOST_PLOTTED)
+        Job(path, name, flags, reading, stage, plotted=plot is not None and number < _MOST_PLOTTED)
         for number, (path, name) in enumerate(zip(paths, _names(paths), strict=True))
     ]
-    stage = stages.STAGES[flags.kind]
-    table = ResultTable(stage.outputs, stage.flags)
+    declared = stages.STAGES[flags.kind]
+    table = ResultTable(declared.outputs, declared.flags)
     emit = _json_printer() if json else table.add
     plots, status = [], 0
     with _progress(len(work), json) as show, closing(run_jobs(work, jobs)) as runs:
@@ -63,8 +67,9 @@ def _analyze(
             show(job.name, number, 0.0)
             outcome = run(emit, partial(show, job.name, number))
             plots.append((job.name, outcome.plots))
+            if problem := outcome.error or outcome.warning:
+                print(f"daq: {problem}", file=sys.stderr)
             if outcome.error:
-                print(f"daq: {outcome.error}", file=sys.stderr)
                 table.withdraw_if_empty()
                 status = 2
     if not json and (text := table.text()):
@@ -80,7 +85,8 @@ def _check(flags: StageFlags, paths: Sequence[Path], plot: Path | None, reading:
     if not paths:
         raise InputError(f"Name the captures, as in `daq analyze {stage.kind} FILE...`.")
     reading.rates_hz()
-    stages.build(flags.kind, flags.settings())
+    if not any(map(is_recording, paths)):  # A recording brings settings of its own.
+        stages.build(flags.kind, flags.settings())
     if plot:
         if plot.suffix.lower() not in _PLOT_SUFFIXES:
             raise InputError(f"--plot: {plot} should end in {', '.join(_PLOT_SUFFIXES)}.")

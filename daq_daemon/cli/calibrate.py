@@ -79,12 +79,15 @@ def _from_files(
     stage = STAGES[flags.kind]
     if stage.Calibration is None:
         raise InputError(f"The {stage.kind} stage takes no calibration.")
-    settings = flags.settings()
     reading.rates_hz()
-    references = []
+    references, recorded = [], None
     for path, value in zip(paths, _known_values(flags.kind, known, len(paths)), strict=True):
         with naming(path):
-            references.append(Reference(list(islice(reading.open(path, stage.columns).frames, most_frames)), value))
+            capture = reading.open(path, stage.columns)
+            references.append(Reference(list(islice(capture.frames, most_frames)), value))
+        notes = capture.recording.notes if capture.recording else []
+        recorded = recorded or next((note.settings for note in notes if note.kind == stage.kind), None)
+    settings = flags.settings(recorded and recorded | {"calibration": None})
     try:
         return calibration_document(stage.kind, stage.calibrate(settings, references))
     except InputError as error:

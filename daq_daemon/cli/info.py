@@ -7,7 +7,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from daq_daemon import wire
-from daq_daemon.cli.inputs import AS_SAVED, Reading, expand
+from daq_daemon.cli.inputs import AS_SAVED, Reading, damage_warning, expand
 from daq_daemon.cli.output import print_json, print_text, with_prefix
 from daq_daemon.errors import InputError
 from daq_daemon.files.capture import Capture, naming
@@ -32,12 +32,15 @@ def info_command(
     for path in expand(files):
         try:
             with naming(path):
-                facts = _facts(path, reading.open(path))
+                capture = reading.open(path)
+                facts = _facts(path, capture)
         except InputError as error:
             print(f"daq: {error}", file=sys.stderr)
             status = 2
         else:
             print_json(facts) if json else print_text(_in_words(facts))
+            if warning := damage_warning(path, capture):
+                print(f"daq: {warning}", file=sys.stderr)
     return status
 
 
@@ -56,6 +59,9 @@ def _facts(path: Path, capture: Capture) -> wire.Message:
             ends += ranges.get(channel.name, ())
             ranges[channel.name] = min(ends), max(ends)
     channels = [{"name": name, "min": low, "max": high} for name, (low, high) in ranges.items()]
+    if recording := capture.recording:
+        facts["recording"] = {key: recording.head.get(key) for key in ("node", "source", "run", "version")}
+        facts["recording"]["stages"] = {note.stage: note.kind for note in recording.notes}
     return facts | {"channels": channels, "flags": flags}
 
 
@@ -70,5 +76,7 @@ def _in_words(facts: wire.Message) -> str:
     }
     lines |= {f"channel {item['name']}": f"{item['min']:.6g} to {item['max']:.6g}" for item in facts["channels"]}
     lines |= {flag: f"in {count} of {facts['frames']} frames" for flag, count in facts["flags"].items()}
+    for key, value in facts.get("recording", {}).items():
+        lines[key] = ", ".join(f"{name} ({kind})" for name, kind in value.items()) if key == "stages" else str(value)
     width = max(map(len, lines))
     return "\n".join([facts["file"], *(f"  {label:{width}}  {text}" for label, text in lines.items())])

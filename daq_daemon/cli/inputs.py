@@ -63,6 +63,13 @@ def expand(names: Sequence[str]) -> list[Path]:
     return paths
 
 
+def damage_warning(path: Path, capture: Capture) -> str | None:
+    """For a capture that has been read to its end."""
+    if capture.recording and (count := capture.recording.damaged_chunks):
+        return f"{path}: The recording is damaged in {count} of its chunks, whose frames were left out."
+    return None
+
+
 def check_output(path: Path, inputs: Sequence[Path]) -> None:
     """Refuse, before any work is done, a file that cannot be written or that would replace an input."""
     if path.is_dir() or not path.parent.is_dir():

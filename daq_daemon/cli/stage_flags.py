@@ -36,11 +36,14 @@ class StageFlags:
             if text.lower() == "none" and "none" not in _choices(model.model_fields[name]):
                 del table[name]
         try:
-            return from_user(model, table)
+            checked = from_user(model, table)
         except InputError as error:
             names = "|".join(model.model_fields)
             flagged = re.sub(rf"^({names})(\.\d+)?:", lambda key: f"{_flag(key[1])}:", str(error), flags=re.MULTILINE)
             raise InputError(flagged) from None
+        # Text holds 15 digits, and a replay is exact only with every bit.
+        exact = {name: value for name, value in (recorded or {}).items() if name not in self.typed}
+        return model.model_validate({name: getattr(checked, name) for name in table} | exact) if exact else checked
 
 
 def stage_command(name: str, run: Callable[..., int]) -> App:

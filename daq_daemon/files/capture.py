@@ -10,9 +10,11 @@ from pathlib import Path
 from daq_daemon.errors import InputError
 from daq_daemon.files import columns as named_columns
 from daq_daemon.files import isf, npy, wav
+from daq_daemon.files.recordings import is_recording, notes_and_frames, open_recording
 from daq_daemon.files.sheet import read_sheet
 from daq_daemon.files.waveform import waveform_frame
 from daq_daemon.frame import Frame
+from daq_daemon.storage.recording import Recording
 
 FRAME_RATE_HZ = 100.0
 
@@ -32,8 +34,11 @@ class Capture:
     format: str
     frames: Iterable[Frame]
     """To be read once."""
-    count: int | None
-    """How many frames there are, where that is known without reading them."""
+    count: int = 1
+    recording: Recording | None = None
+
+    def progress(self, frames_read: int) -> float:
+        return self.recording.progress if self.recording else frames_read / self.count
 
 
 def read_frames(
@@ -67,6 +72,10 @@ def open_capture(
     """As `read_frames`, but errors leave it to the caller to name the file."""
     if not (frame_rate_hz > 0 and (sample_rate_hz is None or sample_rate_hz > 0)):
         raise InputError("A sample rate or frame rate must be above zero.")
+    if is_recording(path):
+        recording = open_recording(path, source)
+        frames: Iterator[Frame] = (item for item in notes_and_frames(recording) if isinstance(item, Frame))
+        return Capture("recording", frames, recording=recording)
     head = _first_bytes(path)
     if head.startswith(npy.MAGIC):
         count, frames = npy.read_array(path, sample_rate_hz)
@@ -82,7 +91,7 @@ def open_capture(
             name, frame = "table", named_columns.table_frame(sheet, columns)
         else:
             name, frame = "text", waveform_frame(sheet, sample_rate_hz)
-    return Capture(name, _stamped([frame], path, frame_rate_hz), 1)
+    return Capture(name, _stamped([frame], path, frame_rate_hz))
 
 
 @contextmanager
