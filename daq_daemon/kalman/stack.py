@@ -17,6 +17,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
+Length = int | tuple[int, ...]
+"""A constant; or a tuple that long, which lets a kernel's caller choose the size that it is compiled for."""
+
 MAX_SIZE = 32
 """The most states or measurements that a step takes in ordinary arrays, since its workspace is on the stack."""
 
@@ -51,9 +54,9 @@ def _allocate(context: Any, builder: Any, array_type: Any, shape: list[Any], cap
 
 
 def _zeros(*lengths: Any) -> tuple[Any, Callable[..., Any]] | None:
-    if not all(isinstance(length, types.IntegerLiteral) for length in lengths):
+    if not all(isinstance(length, types.IntegerLiteral | types.BaseTuple) for length in lengths):
         return None
-    array_type = _Fixed(tuple(length.literal_value for length in lengths))
+    array_type = _Fixed(tuple(len(n) if isinstance(n, types.BaseTuple) else n.literal_value for n in lengths))
 
     def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
         count = math.prod(array_type.shape)
@@ -88,8 +91,8 @@ def _length(context: Any, builder: Any, array_type: Any, value: Any) -> Any:
 
 if TYPE_CHECKING:
 
-    def vector(length: int) -> Array: ...
-    def matrix(rows: int, columns: int) -> Array: ...
+    def vector(length: Length) -> Array: ...
+    def matrix(rows: Length, columns: Length) -> Array: ...
     def work_vector(like: Array) -> Array: ...
     def work_matrix(rows_like: Array, columns_like: Array) -> Array: ...
     def size(array: Array) -> int: ...
