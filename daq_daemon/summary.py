@@ -27,18 +27,21 @@ class Summary:
     variance_count: int = 0
     variance_total: float = 0.0
 
-    def add(self, value: float, sigma: float | None, circular: bool) -> None:
-        self.count += 1
+    def add(self, value: float, sigma: float | None, circular: bool, count: int = 1) -> None:
+        self.count += count
         if circular:
-            self.total += math.cos(math.radians(value))
-            self.sine = (self.sine or 0.0) + math.sin(math.radians(value))
+            self.total += count * math.cos(math.radians(value))
+            self.sine = (self.sine or 0.0) + count * math.sin(math.radians(value))
         else:
-            self.total += value
-            self.low = value if self.low is None else min(self.low, value)
-            self.high = value if self.high is None else max(self.high, value)
+            self.total += count * value
+            self.reach(value)
         if sigma is not None:
-            self.variance_count += 1
-            self.variance_total += sigma * sigma
+            self.variance_count += count
+            self.variance_total += count * sigma * sigma
+
+    def reach(self, value: float) -> None:
+        self.low = value if self.low is None else min(self.low, value)
+        self.high = value if self.high is None else max(self.high, value)
 
     @property
     def sums(self) -> tuple[float | None, ...]:
@@ -63,6 +66,17 @@ def add_result(summaries: dict[str, Summary], result: Message, circular: Collect
             if name not in summaries:
                 summaries[name] = Summary()
             summaries[name].add(value, result["sigma"].get(name), name in circular)
+
+
+def summary_fields(summaries: Mapping[str, Summary], interval_s: float) -> Message:
+    """The means as a result's `values`, with its `sigma`, and the rest under `summary`."""
+
+    def each(attribute: str) -> dict[str, float]:
+        numbers = {name: getattr(summary, attribute) for name, summary in summaries.items()}
+        return {name: number for name, number in numbers.items() if number is not None}
+
+    rest = {"interval_s": interval_s, "count": each("count"), "min": each("low"), "max": each("high")}
+    return {"values": each("mean"), "sigma": each("sigma"), "summary": rest}
 
 
 def bucket_width_s(start: float, end: float, points: int) -> float:

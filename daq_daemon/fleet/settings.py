@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
-from pydantic import field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from daq_daemon.errors import InputError
 from daq_daemon.settings import Settings, quantity
@@ -56,3 +56,5 @@ class Server(Settings):
 class UplinkSettings(Server):
     interval: float | None = quantity("s", None, ge=1, le=86400)
     """For a slow link: send one summary for each stage at this interval, in place of every result."""
+    replicas: int | None = Field(None, ge=1, le=5)
+    """How many servers keep the stream, if this node is the one to create it: by default 3 in a cluster, else 1."""

@@ -1,4 +1,4 @@
-"""Looks after the recordings as a whole: names new ones, repairs unfinished ones, removes old ones, watches the room."""
+"""Looks after the recordings: names new ones, repairs unfinished ones, removes old ones, watches the room."""
 
 import shutil
 import threading

@@ -120,8 +120,9 @@ class Storage:
 
     def history(self, stage: str, run: str | None, after_seq: int, limit: int) -> dict[str, Any]:
         """The results after one of them, on through later runs, including those that are still on their way to disk."""
-        limit, results, size = _checked(limit), [], 0
-        after_seq = min(max(after_seq, -1), 2**62)
+        limit, after_seq = _checked(limit), min(max(after_seq, -1), 2**62)
+        results: list[wire.Message] = []
+        size = 0
         for encoded in self._results_after(stage, run, after_seq):
             if len(results) == limit or size > _MAX_REPLY_BYTES:
                 return {"results": results, "more": True}

@@ -27,7 +27,8 @@ def read_trend(queries: Queries, stage: str, value: str, start: float, end: floa
     rows = queries.sql.execute(
         """SELECT (time / :step + 0.5) * :step, sum(count), total(total), sum(sine), min(low), max(high),
             sum(variance_count), total(variance_total)
-        FROM summaries WHERE span_s = :span AND stage = :stage AND time > :start - :span AND time < :end AND name = :name
+        FROM summaries
+        WHERE span_s = :span AND stage = :stage AND time > :start - :span AND time < :end AND name = :name
         GROUP BY time / :step""",
         {"step": step_s, "span": span_s, "stage": stage, "start": start, "end": end, "name": value},
     )

@@ -1,0 +1,121 @@
+"""The stream's names, and one connection to its server."""
+
+import asyncio
+import random
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import nats.errors
+from nats.aio.client import Client
+
+from daq_daemon.errors import DaqError, InputError
+from daq_daemon.fleet.settings import Server
+
+STREAM = "DAQ"
+TIMEOUT_S = 10.0
+LINK_ERRORS = (OSError, nats.errors.Error, DaqError)
+
+
+def _token(name: str | None) -> str:
+    """A name as one token of a subject, percent-encoded; None stands for any."""
+    return "*" if name is None else quote(name, safe="").replace(".", "%2E")
+
+
+def result_subject(node: str | None, stage: str | None) -> str:
+    return f"daq.{_token(node)}.result.{_token(stage)}"
+
+
+def event_subject(node: str | None) -> str:
+    return f"daq.{_token(node)}.event"
+
+
+def explain(error: BaseException) -> str:
+    words = getattr(error, "description", None) or str(error).removeprefix("nats: ")
+    return "no answer in time" if isinstance(error, TimeoutError) else words.strip("'.") or type(error).__name__
+
+
+def connect_options(server: Server) -> dict[str, Any]:
+    """Reads the files that the settings name, or says which of them will not do."""
+    options = _credentials(server.credentials) if server.credentials else {}
+    if server.tls_ca or server.tls_cert:
+        try:
+            options["tls"] = ssl.create_default_context(cafile=server.tls_ca)
+            if server.tls_cert:
+                options["tls"].load_cert_chain(server.tls_cert, server.tls_key, password="")
+        except OSError as error:
+            files = ", ".join(str(path) for path in (server.tls_ca, server.tls_cert, server.tls_key) if path)
+            raise InputError(f"Cannot load the TLS files ({files}): {error}. They must be PEM.") from None
+    return options
+
+
+def _credentials(path: Path) -> dict[str, Any]:
+    try:
+        text = path.read_text(encoding="utf-8-sig").strip()
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"{path}: cannot read the credentials: {error}.") from None
+    if "BEGIN NATS USER JWT" in text:
+        if find_spec("nkeys") is None:
+            raise InputError(f"{path}: a .creds file needs the package nkeys. Install it: pip install nkeys.")
+        return {"user_credentials": str(path)}
+    if len(text.splitlines()) != 1:
+        raise InputError(f"{path}: must be a NATS .creds file, or hold one line: `user:password`, or a token.")
+    user, colon, password = text.partition(":")
+    return {"user": user, "password": password} if colon else {"token": text}
+
+
+class Link:
+    """Makes connections that never reconnect: what a client library resends by itself could arrive out of order."""
+
+    def __init__(self, server: Server, name: str) -> None:
+        self._server, self._name = server, name
+        self._discovered: list[str] = []
+
+    @asynccontextmanager
+    async def connect(self) -> AsyncIterator[Client]:
+        """A connection, whose loss interrupts the block with an error."""
+        errors: list[BaseException] = []
+        lost = asyncio.timeout(None)
+
+        async def note(error: Exception) -> None:
+            errors.append(error)
+
+        async def interrupt() -> None:
+            with suppress(RuntimeError):  # The block has already ended.
+                lost.reschedule(0)
+
+        client = Client()
+        urls = list(dict.fromkeys(self._server.urls + self._discovered))
+        try:
+            await client.connect(
+                urls,
+                name=self._name,
+                allow_reconnect=False,
+                max_reconnect_attempts=1,
+                reconnect_time_wait=0,
+                connect_timeout=int(TIMEOUT_S),
+                error_cb=note,
+                closed_cb=interrupt,
+                **connect_options(self._server),
+            )
+            async with lost:
+                yield client
+        except LINK_ERRORS as error:
+            if isinstance(error, DaqError):
+                raise
+            # A refusal of permission, for one, reaches the caller only as a timeout.
+            cause = errors[-1] if errors and isinstance(error, TimeoutError | nats.errors.NoServersError) else error
+            raise DaqError("the connection was lost" if lost.expired() else explain(cause)) from error
+        finally:
+            self._discovered = [url.geturl() for url in client.discovered_servers] or self._discovered
+            with suppress(*LINK_ERRORS):
+                await asyncio.wait_for(client.close(), 1.0)
+
+
+async def back_off(failures: int) -> None:
+    """Spread out, so that a fleet does not fall upon a restarted server all at once."""
+    await asyncio.sleep(min(0.1 * 2 ** min(failures, 10), 5.0) * random.uniform(0.5, 1.0))

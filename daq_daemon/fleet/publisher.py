@@ -1,0 +1,95 @@
+"""Appends to the stream so that nothing can be stored twice, out of order or with a hole before it.
+
+A batch is atomic, and it is accepted only if each of its subjects still ends where we last saw it end. So a batch
+whose acknowledgement was lost, or that is still on its way from a dead connection, can never be followed by its
+repeat, however long after.
+"""
+
+import secrets
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.js.api import Header, StreamInfo
+from nats.js.errors import APIError, NotFoundError
+
+from daq_daemon import wire
+from daq_daemon.errors import DaqError
+from daq_daemon.fleet.link import STREAM, TIMEOUT_S
+
+_NOT_CLUSTERED = 10074
+_DUPLICATE_WINDOW_S = 10.0  # We do not rely on it, and the server keeps every id in it in memory.
+
+
+class Outgoing(NamedTuple):
+    subject: str
+    identity: str
+    payload: bytes
+
+
+class Publisher:
+    def __init__(self, client: Client) -> None:
+        self._client = client
+        self._jetstream = client.jetstream(timeout=TIMEOUT_S)
+        self.ends: dict[str, int] = {}
+        """The stream's sequence number of the last message on each subject that we have asked about; 0 for none."""
+
+    async def open_stream(self, replicas: int | None) -> StreamInfo:
+        try:
+            return await self._jetstream.stream_info(STREAM)
+        except NotFoundError:
+            pass
+        try:
+            return await self._create_stream(replicas or 3)
+        except APIError as error:
+            if replicas or error.err_code != _NOT_CLUSTERED:
+                raise
+            return await self._create_stream(1)
+
+    async def _create_stream(self, replicas: int) -> StreamInfo:
+        version = self._client.connected_server_version
+        return await self._jetstream.add_stream(
+            name=STREAM,
+            subjects=["daq.>"],
+            num_replicas=replicas,
+            duplicate_window=_DUPLICATE_WINDOW_S,
+            allow_atomic=(version.major, version.minor) >= (2, 12) or None,
+        )
+
+    async def last_message(self, subject: str) -> bytes | None:
+        """Ask this before the first `publish` on a subject."""
+        try:
+            last = await self._jetstream.get_last_msg(STREAM, subject)
+        except NotFoundError:
+            self.ends[subject] = 0
+            return None
+        self.ends[subject] = last.seq or 0
+        return last.data
+
+    async def publish(self, batch: Sequence[Outgoing]) -> None:
+        """All or nothing. After an error it is not known which, and this publisher must not be used again."""
+        name, unchecked = secrets.token_urlsafe(6), {message.subject for message in batch}
+        for number, (subject, identity, payload) in enumerate(batch, 1):
+            headers = {Header.MSG_ID.value: identity}
+            if subject in unchecked:
+                unchecked.remove(subject)
+                headers[Header.EXPECTED_LAST_SUBJECT_SEQUENCE.value] = str(self.ends[subject])
+            if len(batch) > 1:
+                headers |= {Header.BATCH_ID.value: name, Header.BATCH_SEQUENCE.value: str(number)}
+                if number == len(batch):
+                    headers[Header.BATCH_COMMIT.value] = "1"
+            if number in (1, len(batch)):
+                reply = _checked(await self._client.request(subject, payload, TIMEOUT_S, headers=headers))
+            else:
+                await self._client.publish(subject, payload, headers=headers)
+        if reply.get("duplicate") or reply.get("count", 1) != len(batch):
+            raise DaqError("the server did not store all that it was sent")
+        self.ends |= {message.subject: seq for seq, message in enumerate(batch, reply["seq"] - len(batch) + 1)}
+
+
+def _checked(reply: Msg) -> wire.Message:
+    answer = wire.decode(reply.data) if reply.data else {}
+    if "error" in answer:
+        raise DaqError(answer["error"]["description"])
+    return answer

@@ -1,0 +1,115 @@
+"""One node's trend from the stream: from every result if they are few, else from a sample of them.
+
+The stream is ordered by arrival, and a backlog of days arrives within a minute. So times are found by bisection.
+"""
+
+import asyncio
+from collections import defaultdict
+from contextlib import aclosing
+from itertools import pairwise
+from typing import Any
+
+from nats.aio.client import Client
+from nats.js.errors import NotFoundError
+
+from daq_daemon import wire
+from daq_daemon.fleet.link import STREAM, TIMEOUT_S
+from daq_daemon.fleet.stream import parse, read
+from daq_daemon.summary import Summary, bucket_width_s, trend_columns
+
+_MAX_READ = 20_000
+_MAX_PROBES = 4000
+_MAX_SAMPLED_POINTS = 1000
+_PROBES_AT_ONCE = 50
+
+
+class _Samples:
+    """Some of a subject's messages, by their sequence number in the stream."""
+
+    def __init__(self, client: Client, subject: str, start: float, end: float) -> None:
+        self._jetstream, self._subject = client.jetstream(timeout=TIMEOUT_S), subject
+        self._start, self._end = start, end
+        self.messages: dict[int, wire.Message] = {}
+        self._clear_from: dict[int, int] = {}  # Nothing lies between this and the message.
+        self._probes = 0
+
+    async def find_ends(self) -> None:
+        await self._probe(1)
+        await self._probe((await self._jetstream.get_last_msg(STREAM, self._subject)).seq or 1)
+
+    def neighbours(self) -> list[tuple[int, int]]:
+        """The pairs of samples that have some of the span between them."""
+        return [
+            (earlier, later)
+            for earlier, later in pairwise(sorted(self.messages))
+            if self.messages[earlier]["time"] <= self._end and self.messages[later]["time"] >= self._start
+        ]
+
+    def estimate_count(self) -> int:
+        pairs = (
+            (self.messages[earlier], self.messages[later], later - earlier) for earlier, later in self.neighbours()
+        )
+        return sum(min(b["seq"] - a["seq"], most) if a["run"] == b["run"] else most for a, b, most in pairs)
+
+    async def refine(self, step_s: float) -> None:
+        """Until samples are a step apart, or nothing lies between them."""
+        while self._probes < _MAX_PROBES:
+            middles = [
+                (earlier + self._clear_from[later]) // 2
+                for earlier, later in self.neighbours()
+                if self._clear_from[later] - earlier > 1
+                and self.messages[later]["time"] - self.messages[earlier]["time"] > step_s
+            ]
+            if not middles:
+                return
+            for first in range(0, len(middles), _PROBES_AT_ONCE):
+                await asyncio.gather(*map(self._probe, middles[first : first + _PROBES_AT_ONCE]))
+
+    async def _probe(self, seq: int) -> None:
+        self._probes += 1
+        found = await self._jetstream.get_msg(STREAM, seq, self._subject, next=True)
+        if found.seq and (message := parse(self._subject, found.data or b"")):
+            message.pop("series", None)
+            self.messages[found.seq] = message
+            self._clear_from[found.seq] = min(seq, self._clear_from.get(found.seq, seq))
+
+
+async def read_trend(
+    client: Client, subject: str, value: str, start: float, end: float, points: int, circular: bool
+) -> dict[str, Any]:
+    step_s = bucket_width_s(start, end, points)
+    samples = _Samples(client, subject, start, end)
+    try:
+        await samples.find_ends()
+    except NotFoundError:
+        return trend_columns({}, step_s) | {"sampled": False}
+    await samples.refine((end - start) / 16)
+    if sampled := samples.estimate_count() > _MAX_READ:
+        step_s = bucket_width_s(start, end, min(points, _MAX_SAMPLED_POINTS))
+        await samples.refine(step_s)
+    buckets: dict[float, Summary] = defaultdict(Summary)
+
+    def add(result: wire.Message) -> None:
+        if start <= result["time"] <= end and result["valid"] and value in result["values"]:
+            _add(buckets[(result["time"] // step_s + 0.5) * step_s], result, value, circular)
+
+    if sampled or not (pairs := samples.neighbours()):
+        for result in samples.messages.values():
+            add(result)
+    else:
+        async with aclosing(read(client, subject, pairs[0][0])) as batches:
+            async for batch in batches:
+                for stored in batch:
+                    add(stored.message)
+                if batch and batch[-1].seq >= pairs[-1][1]:
+                    break
+    return trend_columns(buckets, step_s) | {"sampled": sampled}
+
+
+def _add(bucket: Summary, result: wire.Message, value: str, circular: bool) -> None:
+    """A thinned result counts for as many as it stands for, and brings their extremes."""
+    thinned = result.get("summary", {})
+    bucket.add(result["values"][value], result["sigma"].get(value), circular, thinned.get("count", {}).get(value, 1))
+    if not circular and value in thinned.get("min", {}):
+        bucket.reach(thinned["min"][value])
+        bucket.reach(thinned["max"][value])

@@ -1,0 +1,93 @@
+"""Real NATS servers on loopback, for tests and benchmarks."""
+
+import asyncio
+import json
+import shutil
+import socket
+import subprocess
+import sysconfig
+from contextlib import ExitStack, contextmanager
+
+import nats
+
+from tests.storage.helpers import wait_until
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+
+
+class NatsServer:
+    """Started by `with`, or by `start`; it keeps its port and its files when killed and started again."""
+
+    def __init__(self, directory, config="", name="server"):
+        self.name, self.directory, self.config = name, directory / name, config
+        (self.port,) = free_ports(1)
+        self.url = f"nats://127.0.0.1:{self.port}"
+        self.process = None
+
+    def start(self):
+        self.directory.mkdir(parents=True, exist_ok=True)
+        path = self.directory / "nats.conf"
+        store = json.dumps(str(self.directory))
+        basics = f"server_name: {self.name}, listen: 127.0.0.1:{self.port}, jetstream {{ store_dir: {store} }}"
+        path.write_text(f"{basics}\n{self.config}")
+        program = shutil.which("nats-server", path=sysconfig.get_path("scripts"))
+        self.process = subprocess.Popen([program, "--config", path, "--log", self.directory / "log"])
+        wait_until(self._listens)
+        return self
+
+    def _listens(self):
+        assert self.process.poll() is None, "nats-server ended"
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def call(self, work):
+        """The outcome of `await work(jetstream)` on a connection of its own."""
+
+        async def run():
+            client = await nats.connect(self.url, allow_reconnect=False)
+            try:
+                return await work(client.jetstream(timeout=20))
+            finally:
+                await client.close()
+
+        return asyncio.run(run())
+
+    def messages(self):
+        """The whole stream as (subject, headers, payload), read without our own reader."""
+
+        async def read(jetstream):
+            count = (await jetstream.stream_info("DAQ")).state.messages
+            subscription = await jetstream.subscribe("daq.>", stream="DAQ", ordered_consumer=True)
+            received = [await subscription.next_msg(20) for _ in range(count)]
+            return [(message.subject, message.headers, message.data) for message in received]
+
+        return self.call(read)
+
+
+@contextmanager
+def cluster(directory):
+    ports = free_ports(3)
+    routes = ", ".join(f"nats://127.0.0.1:{port}" for port in ports)
+    with ExitStack() as stack:
+        yield [
+            stack.enter_context(
+                NatsServer(
+                    directory, f"cluster {{ name: c, listen: 127.0.0.1:{port}, routes: [{routes}] }}", f"n{port}"
+                )
+            )
+            for port in ports
+        ]
