@@ -1,11 +1,30 @@
 """One frame for each burst of the generator."""
 
-from typing import Literal
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Literal, cast
 
 from pydantic import Field
 
+from daq_daemon.errors import InputError, suggest
+from daq_daemon.frame import Frame
 from daq_daemon.settings import quantity
-from daq_daemon.sources.base import SourceSettings
+from daq_daemon.sources._edges import LEAST_GAP_CYCLES, LEAST_SAMPLES_PER_CYCLE, EdgeFinder
+from daq_daemon.sources._feed import Feed
+from daq_daemon.sources._records import READ_WAIT_S, Patience, to_frame
+from daq_daemon.sources.base import Source, SourceSettings
+from daq_drivers.agilent33220a import Agilent33220A, Agilent33220ASettings
+from daq_drivers.errors import NoTrigger
+from daq_drivers.instrument import Instrument, InstrumentSettings
+from daq_drivers.record import Record
+from daq_drivers.settings import engineering
+from daq_drivers.u2331a import U2331A, U2331ASettings
+from daq_drivers.u2331a.settings import MEMORY_SAMPLES
+
+_NO_DRIVE = "none"
+_WEAKEST_DRIVE = 0.02  # Of the generator's amplitude, which leaves room for a divider.
+_LEAST_CODES = 16
 
 
 class BurstSettings(SourceSettings):
@@ -14,10 +33,132 @@ class BurstSettings(SourceSettings):
     daq: str = "daq"
     """The instrument that samples."""
     drive: str | None = None
-    """The channel that carries the generator's output; unset, the first."""
+    """The channel that carries the generator's output; unset, the first. Single shots can do with "none"."""
     points: int = Field(2000, ge=16, le=4_000_000)
     """Samples of each channel in a frame."""
     pretrigger: float = quantity("s", 100e-6, ge=0)
     """How long before the burst a frame starts. Single shots have none."""
     mode: Literal["continuous", "single-shot"] = "continuous"
     """Cut every burst from the stream, or arm the DAQ for one at a time, with the generator's Sync as its trigger."""
+
+
+class Burst(Source[BurstSettings]):
+    """Time zero is the start of the burst as the DAQ itself saw it, so the generator's clock plays no part."""
+
+    kind = "burst"
+    Settings = BurstSettings
+    roles: ClassVar[Mapping[str, str]] = {"generator": Agilent33220A.model, "daq": U2331A.model}
+
+    def __init__(self, settings: BurstSettings, instruments: Mapping[str, Instrument[Any]]) -> None:
+        super().__init__(settings, instruments)
+        self._generator = cast(Agilent33220A, instruments["generator"])
+        self._daq = cast(U2331A, instruments["daq"])
+        self._feed = Feed(self._daq)
+        self._last_edge_s = -math.inf
+
+    @classmethod
+    def check(cls, settings: BurstSettings, instruments: Mapping[str, InstrumentSettings]) -> None:
+        generator = cast(Agilent33220ASettings, instruments["generator"])
+        daq = cast(U2331ASettings, instruments["daq"])
+        if not generator.burst:
+            raise InputError("A burst source needs the generator's burst = true. A stream source takes any wave.")
+        _check_frame(settings, generator, daq)
+        if settings.drive != _NO_DRIVE or settings.mode == "continuous":
+            _check_drive(settings, generator, daq)
+
+    def start(self) -> None:
+        self._finder: EdgeFinder | None = None
+        self._generator.turn_up()  # Before the first sample, so that no burst is seen that it cut short.
+        if self.settings.mode == "continuous":
+            self._feed.start()
+        frame_s = self.settings.points / self._daq.settings.sample_rate
+        self._patience = Patience(1 / self._generator.settings.rate + frame_s)
+
+    def read(self) -> Sequence[Frame]:
+        frames = self._cut_stream() if self.settings.mode == "continuous" else self._take_shot()
+        self._generator.watch()
+        if self._patience.runs_out(triggered=bool(frames)):
+            raise self._no_trigger()
+        return frames
+
+    def stop(self) -> None:
+        self._daq.stop()
+
+    @property
+    def _drive_row(self) -> int:
+        return self._daq.settings.channels.index(self.settings.drive) if self.settings.drive else 0
+
+    def _cut_stream(self) -> list[Frame]:
+        if not self._feed.fill():
+            return []
+        held = self._feed.held()
+        finder = self._finder_for(held)
+        pretrigger = math.ceil(self.settings.pretrigger / held.interval_s - 1e-9)
+        before, after = max(pretrigger, finder.quiet), max(self.settings.points - pretrigger, finder.longest + 1)
+        frames = []
+        for edge in finder.edges(held.codes[self._drive_row]):
+            edge_s = held.start_s + edge * held.interval_s
+            periods = (edge_s - self._last_edge_s) * self._generator.settings.rate
+            if before <= edge <= held.points - after and periods > 0.5:
+                first = math.floor(edge) - pretrigger
+                record = self._from_edge(held.part(first, first + self.settings.points), edge - first)
+                after_gap = self._feed.take_break() or 1.5 < periods < math.inf
+                frames.append(to_frame(record, after_gap=after_gap))
+                self._last_edge_s = edge_s
+        # Keep whatever could belong to a burst whose frame is not yet whole.
+        self._feed.drop(max(0, held.points - after - before - 2))
+        return frames
+
+    def _take_shot(self) -> list[Frame]:
+        if not (record := self._daq.poll(self.settings.points, READ_WAIT_S, triggered=True)):
+            return []
+        if self.settings.drive == _NO_DRIVE:
+            return [to_frame(record)]
+        edges = self._finder_for(record).edges(record.codes[self._drive_row])
+        return [to_frame(self._from_edge(record, edge)) for edge in edges[:1]]
+
+    def _from_edge(self, record: Record, edge: float) -> Record:
+        """`edge` counts the drive's own samples, which are taken its skew later than the nominal ones."""
+        return replace(record, start_s=-edge * record.interval_s - record.channels[self._drive_row].skew_s)
+
+    def _finder_for(self, record: Record) -> EdgeFinder:
+        if not self._finder:
+            wave = self._generator.settings
+            least_codes = _WEAKEST_DRIVE * wave.amplitude / 2 / record.channels[self._drive_row].scale
+            samples_per_cycle = 1 / (wave.frequency * record.interval_s)
+            self._finder = EdgeFinder(samples_per_cycle, wave.cycles, max(least_codes, _LEAST_CODES))
+        return self._finder
+
+    def _no_trigger(self) -> NoTrigger:
+        waited_s = self._patience.limit_s
+        if self.settings.drive == _NO_DRIVE:
+            return self._daq.no_trigger(waited_s)
+        channel = self._daq.settings.channels[self._drive_row]
+        advice = f"Check that the generator's output reaches channel {channel}."
+        if self.settings.mode == "single-shot":
+            return NoTrigger(f"{self._daq.no_trigger(waited_s)} {advice}", self._daq.model)
+        return NoTrigger(f"The U2331A saw no burst in {waited_s:.3g} s. {advice}", self._daq.model)
+
+
+def _check_frame(settings: BurstSettings, generator: Agilent33220ASettings, daq: U2331ASettings) -> None:
+    pretrigger_s = settings.pretrigger if settings.mode == "continuous" else 0.0
+    least = math.ceil((pretrigger_s + (generator.cycles + 1) / generator.frequency) * daq.clock_rate_hz)
+    to_next_burst = math.floor((pretrigger_s + 1 / generator.rate) * daq.clock_rate_hz + 1e-6)
+    most = min(to_next_burst, MEMORY_SAMPLES // len(daq.channels))
+    if not least <= settings.points <= most:
+        raise InputError(
+            f"A frame must hold one whole burst and end before the next: at {engineering(daq.clock_rate_hz, 'S/s')} "
+            f"and {generator.rate:g} bursts a second, points can be {least} to {most}, not {settings.points}."
+        )
+
+
+def _check_drive(settings: BurstSettings, generator: Agilent33220ASettings, daq: U2331ASettings) -> None:
+    if settings.drive is not None and settings.drive not in daq.channels:
+        raise InputError(
+            f"The DAQ does not scan the drive, {settings.drive!r}. {suggest(settings.drive, daq.channels)}"
+        )
+    least_hz = LEAST_SAMPLES_PER_CYCLE * generator.frequency * (2 if generator.cycles == 1 else 1)
+    if daq.clock_rate_hz < least_hz:
+        raise InputError(f"To find the bursts, the DAQ's sample_rate must be {engineering(least_hz, 'S/s')} or more.")
+    if generator.frequency / generator.rate < generator.cycles + LEAST_GAP_CYCLES:
+        raise InputError(f"Bursts must lie {LEAST_GAP_CYCLES} cycles apart: lower the generator's cycles or rate.")

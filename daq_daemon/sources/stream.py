@@ -1,8 +1,19 @@
 """Gapless blocks from the DAQ."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, cast
+
 from pydantic import Field
 
-from daq_daemon.sources.base import SourceSettings
+from daq_daemon.frame import Frame
+from daq_daemon.sources._feed import Feed
+from daq_daemon.sources._records import to_frame
+from daq_daemon.sources.base import Source, SourceSettings
+from daq_drivers.agilent33220a import Agilent33220A
+from daq_drivers.instrument import Instrument
+from daq_drivers.u2331a import U2331A
+
+_FRAME_S = 0.05
 
 
 class StreamSettings(SourceSettings):
@@ -12,3 +23,39 @@ class StreamSettings(SourceSettings):
     """The instrument that drives the rig, if one does."""
     points: int | None = Field(None, ge=1, le=4_000_000)
     """Samples of each channel in a frame; unset, those of 50 ms."""
+
+
+class Stream(Source[StreamSettings]):
+    """Each frame starts where the last one ended, unless it is flagged `gap`."""
+
+    kind = "stream"
+    Settings = StreamSettings
+    roles: ClassVar[Mapping[str, str]] = {"generator": Agilent33220A.model, "daq": U2331A.model}
+
+    def __init__(self, settings: StreamSettings, instruments: Mapping[str, Instrument[Any]]) -> None:
+        super().__init__(settings, instruments)
+        self._generator = cast(Agilent33220A | None, instruments.get("generator"))
+        self._daq = cast(U2331A, instruments["daq"])
+        self._feed = Feed(self._daq)
+
+    def start(self) -> None:
+        if self._generator:
+            self._generator.turn_up()  # Before the first sample, or the stream would open on an undriven rig.
+        self._feed.start()
+
+    def read(self) -> Sequence[Frame]:
+        self._feed.fill()
+        if self._generator:
+            self._generator.watch()
+        points = self.settings.points or max(1, round(_FRAME_S * self._daq.settings.clock_rate_hz))
+        if not (whole := self._feed.points // points * points):
+            return []
+        held = self._feed.held()
+        self._feed.drop(whole)
+        return [
+            to_frame(held.part(first, first + points), after_gap=self._feed.take_break())
+            for first in range(0, whole, points)
+        ]
+
+    def stop(self) -> None:
+        self._daq.stop()

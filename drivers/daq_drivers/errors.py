@@ -1,5 +1,8 @@
 """What can go wrong with an instrument. Each cause is its own class, since each has its own remedy."""
 
+from dataclasses import dataclass
+from typing import TypeVar
+
 
 class InstrumentError(Exception):
     """The base of all of them."""
@@ -12,6 +15,10 @@ class InstrumentError(Exception):
 
 class LinkLost(InstrumentError):
     """The instrument cannot be reached or has stopped answering. Close it and open it again."""
+
+
+class NoAnswer(LinkLost):
+    """The link seems to stand, but an answer did not come in time."""
 
 
 class BadReply(InstrumentError):
@@ -35,8 +42,23 @@ class Overflow(InstrumentError):
 
 
 class PowerCycled(InstrumentError):
-    """The instrument restarted and has lost its settings."""
+    """The instrument has lost its settings: it restarted, or someone changed them at its front panel."""
 
 
 class OverVoltage(InstrumentError):
     """The pulser reported an over-voltage. Its level has been taken to zero."""
+
+
+ErrorT = TypeVar("ErrorT", bound=InstrumentError)
+
+
+@dataclass(frozen=True, slots=True)
+class Peer:
+    """The instrument at the far end of a link, which every error names."""
+
+    model: str
+    address: str | None
+
+    def error(self, kind: type[ErrorT], problem: str) -> ErrorT:
+        where = f" at {self.address}" if self.address else ""
+        return kind(f"The {self.model.upper()}{where} {problem}", self.model)

@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 from types import TracebackType
 from typing import ClassVar, Generic, Self, TypeVar
 
+from pydantic import ValidationError
+
+from daq_drivers.errors import Peer, SettingRefused
 from daq_drivers.settings import InstrumentSettings
 
 __all__ = ["Instrument", "InstrumentSettings"]
@@ -35,6 +38,19 @@ class Instrument(ABC, Generic[SettingsT]):
     @abstractmethod
     def close(self) -> None:
         """Release the link. Never raises, and may be called when not open."""
+
+    @property
+    def _peer(self) -> Peer:
+        return Peer(self.model, self.settings.address)
+
+    def _check(self, settings: SettingsT) -> None:
+        """Check again before sending, since `model_copy` and `model_construct` go round pydantic's checks."""
+        try:
+            self.Settings.model_validate(dict(settings))
+        except ValidationError as error:
+            problem = error.errors()[0]
+            reason = ": ".join([*map(str, problem["loc"][:1]), problem["msg"].removeprefix("Value error, ")])
+            raise self._peer.error(SettingRefused, f"cannot be set so: {reason}.") from None
 
     def __enter__(self) -> Self:
         self.open()

@@ -54,7 +54,7 @@ class U2331ASettings(VisaSettings):
             count = len(self.channels)
             raise ValueError(
                 f"sample_rate {engineering(self.sample_rate, 'S/s')} is too high for {count} "
-                f"channel{'s' * (count > 1)}: the most is {engineering(self.top_rate_hz, 'S/s')} ({self.top_rate_hz} Hz)"
+                f"channel{'s' * (count > 1)}: the most is {engineering(self.top_rate_hz, 'S/s')}"
             )
         offered = _RANGES_V[self.polarity]
         for volts in for_each(self.range, self.channels, "range").values():

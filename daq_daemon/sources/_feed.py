@@ -1,0 +1,65 @@
+"""The DAQ's stream, gathered for a source to cut into frames."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from daq_daemon.sources._records import READ_WAIT_S
+from daq_drivers.errors import Overflow
+from daq_drivers.record import Record
+from daq_drivers.u2331a import U2331A
+
+
+class Feed:
+    """Holds unbroken signal only. Its times count from the first start, and run on across every later one."""
+
+    def __init__(self, daq: U2331A) -> None:
+        self._daq = daq
+        self._held: list[Record] = []
+        self._run_start_s = 0.0
+        self._latest: Record | None = None
+        self._broken = False
+
+    @property
+    def points(self) -> int:
+        return sum(record.points for record in self._held)
+
+    def start(self) -> None:
+        self._held.clear()
+        self._daq.start_stream()
+        if latest := self._latest:
+            since_s = max(time.monotonic() - latest.monotonic_s, latest.points * latest.interval_s)
+            self._run_start_s, self._broken = latest.start_s + since_s, True
+
+    def fill(self) -> bool:
+        """Wait for a block and take any that are ready behind it. After an Overflow the stream has been restarted."""
+        deadline_s, wait_s, has_grown = time.monotonic() + READ_WAIT_S, READ_WAIT_S, False
+        try:
+            while time.monotonic() < deadline_s and (block := self._daq.read_stream(wait_s)):
+                self._latest = replace(block, start_s=self._run_start_s + block.start_s)
+                self._held.append(self._latest)
+                wait_s, has_grown = 0.0, True
+        except Overflow:
+            self.start()
+            raise
+        return has_grown
+
+    def held(self) -> Record:
+        """All that is held, in one piece."""
+        if len(self._held) > 1:
+            newest = self._held[-1]  # Times come from here, so that rounding cannot pile up.
+            earlier_s = (self.points - newest.points) * newest.interval_s
+            codes = np.concatenate([record.codes for record in self._held], axis=1)
+            start_s, monotonic_s = newest.start_s - earlier_s, newest.monotonic_s - earlier_s
+            self._held = [replace(newest, codes=codes, start_s=start_s, monotonic_s=monotonic_s)]
+        return self._held[0]
+
+    def drop(self, points: int) -> None:
+        rest = self.held().part(points)
+        self._held = [rest] if rest.points else []
+
+    def take_break(self) -> bool:
+        """Whether the stream has been restarted since this was last asked."""
+        was_broken, self._broken = self._broken, False
+        return was_broken

@@ -1,0 +1,175 @@
+"""The DPO3012's driver. Written from its series' programmer manual; it has not met hardware."""
+
+import logging
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq_drivers.dpo3012 import commands
+from daq_drivers.dpo3012.settings import Dpo3012Settings
+from daq_drivers.errors import BadReply, InstrumentError, NoAnswer, NoTrigger
+from daq_drivers.record import Record, Scaling
+from daq_drivers.scpi.instrument import ScpiInstrument
+from daq_drivers.scpi.session import Session
+from daq_drivers.scpi.setting import Setting, number, parse_number
+from daq_drivers.settings import engineering
+
+_POWER_ON = 128
+_ERROR_BITS = 32 | 16 | 8  # Command, execution and device errors.
+_SLOWEST_BYTES_PER_S = 400e3
+_SETTLING_S = 1.0
+_CLIPS_AT = {1: 127, 2: 32512}
+
+
+class Dpo3012(ScpiInstrument[Dpo3012Settings]):
+    """Takes one triggered sequence at a time, so that a record is never stale and its channels share a trigger."""
+
+    model = "dpo3012"
+    Settings = Dpo3012Settings
+
+    def __init__(self, settings: Dpo3012Settings) -> None:
+        super().__init__(settings)
+        self._in_force: list[Setting] = []
+        self._scalings: dict[str, Scaling] = {}
+        self._interval_s = math.nan
+        self._is_armed = False
+
+    def acquire(self, timeout_s: float = 2.0) -> Record:
+        """A record of a trigger that comes after this call."""
+        self._is_armed = False
+        if record := self.poll(timeout_s):
+            return record
+        raise self.no_trigger(timeout_s)
+
+    def poll(self, wait_s: float) -> Record | None:
+        """Arm, unless the last call left the scope armed, and give the record if it is complete within `wait_s`."""
+        self._require_configured()
+        with self._explaining_silence():
+            if not self._is_armed:
+                self._scpi.write("ACQuire:STATE ON")
+                self._is_armed = True
+            return self._fetch() if self._completes_within(wait_s) else None
+
+    def stop(self) -> None:
+        """Abandon the acquisition that `poll` left armed."""
+        self._stand_by()
+
+    def no_trigger(self, waited_s: float) -> NoTrigger:
+        """The error for a wait in vain. Raises PowerCycled instead, if lost settings are the reason."""
+        self._require_unchanged(self._in_force)
+        return self._peer.error(
+            NoTrigger,
+            f"had no trigger in {waited_s:.3g} s. Check the cable to its {self.settings.trigger} input, and that the "
+            f"signal there crosses trigger_level, {self.settings.trigger_level:g} V.",
+        )
+
+    def _stand_by(self) -> None:
+        self._is_armed = False
+        self._scpi.write("ACQuire:STATE OFF")
+
+    def _apply(self, settings: Dpo3012Settings) -> None:
+        self._scalings.clear()
+        self._scpi.write("*CLS")
+        self._scpi.write("HEADer OFF;:VERBose ON")
+        plan = commands.vertical(settings) + commands.trigger(settings) + commands.acquisition(settings)
+        with self._explaining_silence():
+            self._set([*plan, time_base := commands.time_base(settings)])
+            rate_hz, step_s = self._numbers([f"HORizontal:{name}?" for name in ("SAMPLERate", "SCAle")])
+            self._set([delay := commands.delay(settings.start, settings.points / rate_hz)])
+        self._in_force = [*plan, number(time_base.header, step_s), delay]
+        if not math.isclose(rate_hz, settings.sample_rate, rel_tol=1e-3):
+            logging.getLogger(__name__).warning(
+                "The DPO3012 samples at %s, the nearest to %s that its time base has for %d points.",
+                engineering(rate_hz, "S/s"),
+                engineering(settings.sample_rate, "S/s"),
+                settings.points,
+            )
+
+    def _completes_within(self, wait_s: float) -> bool:
+        """Polls, because `*OPC?` would leave the link unusable until a trigger came."""
+        deadline_s, pause_s = time.monotonic() + wait_s, 0.001
+        while True:
+            is_running, acquisitions, status = self._numbers(["ACQuire:STATE?", "ACQuire:NUMACq?", "*ESR?"])
+            self._require_no_restart(status)
+            if not is_running:
+                self._is_armed = False
+                return acquisitions > 0  # Otherwise someone pressed Stop, and the scope still holds an old record.
+            if time.monotonic() >= deadline_s:
+                return False
+            time.sleep(pause_s)
+            pause_s = min(1.5 * pause_s, 0.02)
+
+    def _fetch(self) -> Record:
+        completed_s = time.monotonic()
+        codes = np.stack([self._curve(channel) for channel in self.settings.channels])
+        # After the transfer, so that nothing which happened before its end can go unseen.
+        start_s, status = self._numbers(["WFMOutpre:XZEro?", "*ESR?"])
+        self._require_no_restart(status)
+        self._require_unchanged([setting for setting in self._in_force if setting.header.endswith(commands.WATCHED)])
+        scalings = tuple(self._scalings[channel] for channel in self.settings.channels)
+        return Record(codes, scalings, self._interval_s, start_s, completed_s - codes.shape[1] * self._interval_s)
+
+    def _curve(self, channel: str) -> NDArray[np.signedinteger]:
+        width = commands.sample_bytes(self.settings)
+        size = self.settings.points * width
+        data = self._scpi.ask_block(
+            f"DATa:SOUrce {channel};:CURVe?", 10_000_000, terminated=True, extra_s=size / _SLOWEST_BYTES_PER_S
+        )
+        if len(data) != size:
+            self._require_unchanged(self._in_force)
+            raise self._peer.error(BadReply, f"sent {len(data)} bytes of a record that has {size}.")
+        if channel not in self._scalings:
+            self._read_preamble(channel, _CLIPS_AT[width])
+        return np.frombuffer(data, f">i{width}").astype(f"i{width}", copy=False)
+
+    def _read_preamble(self, channel: str, limit: int) -> None:
+        """Field by field, since their order varies with the firmware; and only once, since it is slow."""
+        fields = ("NR_Pt", "XINcr", "YMUlt", "YOFf", "YZEro")
+        points, interval_s, scale, zero_code, zero_v = self._numbers([f"WFMOutpre:{f}?" for f in fields], _SETTLING_S)
+        if points != self.settings.points or interval_s <= 0 or scale == 0:
+            raise self._peer.error(BadReply, f"describes {points:g} points, {interval_s:g} s apart, of {scale:g} V.")
+        self._interval_s = interval_s
+        self._scalings[channel] = Scaling(channel, scale, zero_v - zero_code * scale, (-limit, limit))
+
+    def _numbers(self, queries: Sequence[str], extra_s: float = 0.0) -> list[float]:
+        def parse(reply: str) -> list[float]:
+            return [parse_number(value) for value in commands.values(reply, len(queries))]
+
+        return self._scpi.ask(commands.joined(queries), parse, extra_s)
+
+    def _differences(self, settings: Sequence[Setting]) -> list[str]:
+        def parse(reply: str) -> list[str]:
+            pairs = zip(settings, commands.values(reply, len(settings)), strict=True)
+            return [difference for setting, value in pairs if (difference := setting.difference(value))]
+
+        return self._scpi.ask(commands.joined(setting.query for setting in settings), parse)
+
+    def _errors(self) -> list[str]:
+        (status,) = self._numbers(["*ESR?"], _SETTLING_S)  # This releases the events to ALLEv?.
+        return [self._scpi.ask("ALLEv?", str)] if int(status) & _ERROR_BITS else []
+
+    def _require_no_restart(self, status: float) -> None:
+        if int(status) & _POWER_ON:
+            raise self._lost_settings("was power-cycled.")
+
+    @contextmanager
+    def _explaining_silence(self) -> Iterator[None]:
+        """The scope meets a query that it rejects with silence, so ask it why, over a new link."""
+        try:
+            yield
+        except NoAnswer as silence:
+            brief = self.settings.model_copy(update={"timeout": self.settings.timeout / 3})
+            try:
+                with closing(Session(self._peer, brief)) as session:
+                    session.identify()
+                    status = session.ask("*ESR?", int)
+                    events = session.ask("ALLEv?", str)
+            except InstrumentError:
+                raise silence from None
+            if self._configured:
+                self._require_no_restart(status)
+            raise NoAnswer(f"{silence} It reports status {status} and {events:.200}.", self.model) from None

@@ -1,0 +1,95 @@
+"""The outline of a SCPI driver."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TypeVar
+
+from daq_drivers.errors import LinkLost, PowerCycled, SettingRefused
+from daq_drivers.instrument import Instrument
+from daq_drivers.scpi.session import Session
+from daq_drivers.scpi.setting import Setting
+from daq_drivers.settings import VisaSettings
+
+SettingsT = TypeVar("SettingsT", bound=VisaSettings)
+
+_ERROR_QUEUE_LENGTH = 20
+
+
+def _parse_error(reply: str) -> str | None:
+    return reply if int(reply.partition(",")[0]) else None
+
+
+class ScpiInstrument(Instrument[SettingsT]):
+    def __init__(self, settings: SettingsT) -> None:
+        super().__init__(settings)
+        self._session: Session | None = None
+        self._configured = False
+
+    @abstractmethod
+    def _stand_by(self) -> None:
+        """Turn any output off and stop any acquisition."""
+
+    @abstractmethod
+    def _apply(self, settings: SettingsT) -> None:
+        """Send every setting that is relied on, and confirm it."""
+
+    def open(self) -> None:
+        self.close()
+        self._session = Session(self._peer, self.settings)
+        try:
+            self.identity = self._session.identify()
+            self._stand_by()
+        except BaseException:
+            self.close()
+            raise
+
+    def configure(self, settings: SettingsT) -> None:
+        self._check(settings)
+        self._stand_by()
+        if not self._configured or settings != self.settings:
+            self._configured = False
+            self._apply(settings)
+            self.settings, self._configured = settings, True
+
+    def close(self) -> None:
+        session, self._session, self._configured = self._session, None, False
+        if session:
+            session.close()
+
+    @property
+    def _scpi(self) -> Session:
+        if not self._session:
+            raise self._peer.error(LinkLost, "is not connected.")
+        return self._session
+
+    def _require_configured(self) -> None:
+        if not self._configured:
+            raise self._peer.error(
+                SettingRefused if self._session else LinkLost, "must be opened and configured first."
+            )
+
+    def _set(self, settings: Sequence[Setting]) -> None:
+        """Send, then read back, since these instruments round or clip what they cannot do."""
+        for setting in settings:
+            self._scpi.write(setting.command)
+        if problems := self._errors() + self._differences(settings):
+            raise self._peer.error(SettingRefused, f"did not take its settings: {'; '.join(problems[:3])}.")
+
+    def _require_unchanged(self, settings: Sequence[Setting]) -> None:
+        if differences := self._differences(settings):
+            raise self._lost_settings(f"was power-cycled, or changed by someone else: {differences[0]}.")
+
+    def _lost_settings(self, problem: str) -> PowerCycled:
+        self._configured = False
+        return self._peer.error(PowerCycled, problem)
+
+    def _differences(self, settings: Sequence[Setting]) -> list[str]:
+        found = (self._scpi.ask(setting.query, setting.difference) for setting in settings)
+        return [difference for difference in found if difference]
+
+    def _errors(self) -> list[str]:
+        """Empty the error queue. The first answer waits on every command before it, so it gets more time."""
+        errors: list[str] = []
+        while len(errors) <= _ERROR_QUEUE_LENGTH and (error := self._scpi.ask("SYSTem:ERRor?", _parse_error, 0.5)):
+            errors.append(error)
+        return errors

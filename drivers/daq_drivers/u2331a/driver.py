@@ -1,0 +1,187 @@
+"""The U2331A's driver. Written from parts of its guides and from other people's drivers; it has not met hardware."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from daq_drivers.errors import BadReply, LinkLost, NoTrigger, Overflow, SettingRefused
+from daq_drivers.record import Record, Scaling
+from daq_drivers.scan import explain_missing_daq
+from daq_drivers.scpi.instrument import ScpiInstrument
+from daq_drivers.scpi.setting import Setting, parse_number, parse_word
+from daq_drivers.u2331a import commands
+from daq_drivers.u2331a.settings import MEMORY_SAMPLES, U2331ASettings, true_interval_s
+
+BLOCK_S = 0.05
+_SLOWEST_BYTES_PER_S = 1e6
+_MOST_DRIFT = 2e-4
+
+
+@dataclass(slots=True)
+class _Run:
+    """A continuous acquisition."""
+
+    origin_s: float
+    """When sample zero was taken, by `time.monotonic()`."""
+    heard_s: float
+    """When a block last came."""
+    asked_points: int
+    block_samples: int = 0
+    """Over all channels. The first block shows whether the size asked for is that, or is per channel."""
+    points: int = 0
+    """Of each channel, so far."""
+
+
+class U2331A(ScpiInstrument[U2331ASettings]):
+    """Takes single shots (`acquire`, `poll`) or a gapless stream (`start_stream`, `read_stream`, `stop`)."""
+
+    model = "u2331a"
+    Settings = U2331ASettings
+
+    def __init__(self, settings: U2331ASettings) -> None:
+        super().__init__(settings)
+        self._interval_s = math.nan
+        self._scalings: tuple[Scaling, ...] = ()
+        self._acquisition: list[Setting] = []
+        self._shot: tuple[int, bool] | None = None
+        self._is_armed = False
+        self._run: _Run | None = None
+
+    def open(self) -> None:
+        try:
+            super().open()
+        except LinkLost as error:
+            if (self.settings.address or "").upper().startswith("USB"):
+                raise LinkLost(f"{error} {explain_missing_daq()}".strip(), self.model) from error
+            raise
+
+    def stop(self) -> None:
+        """End a stream, or abandon a single shot."""
+        self._stand_by()
+
+    def acquire(self, points: int, *, triggered: bool = False, timeout_s: float = 2.0) -> Record:
+        """`points` of each channel: from now, or if `triggered` from the next rising edge on EXTD_AI_TRIG."""
+        self.stop()
+        if record := self.poll(points, timeout_s + points / self.settings.sample_rate, triggered=triggered):
+            return record
+        self.stop()
+        raise self.no_trigger(timeout_s)
+
+    def poll(self, points: int, wait_s: float, *, triggered: bool = False) -> Record | None:
+        """Arm, unless the last call left this shot armed, and give the record if it is complete within `wait_s`."""
+        self._require_configured()
+        if self._shot != (points, triggered):
+            self._prepare(points, triggered)
+            self._shot = points, triggered
+        if not self._is_armed:
+            self._scpi.write("DIGitize")
+            self._is_armed = True
+        deadline_s = time.monotonic() + wait_s
+        while self._state("WAVeform:COMPlete?", "YES", "NO") == "NO":
+            if time.monotonic() >= deadline_s:
+                return None
+            time.sleep(0.002)
+        self._is_armed = False
+        return self._fetch_shot(points)
+
+    def no_trigger(self, waited_s: float) -> NoTrigger:
+        """The error for a wait in vain. Raises PowerCycled instead, if lost settings are the reason."""
+        self._require_settings()
+        return self._peer.error(NoTrigger, f"had no trigger in {waited_s:.3g} s. Check the cable to EXTD_AI_TRIG.")
+
+    def start_stream(self) -> None:
+        """Start sampling, or start again after an Overflow. Times count from here."""
+        self._require_configured()
+        self._prepare(1, triggered=False)
+        count = len(self.settings.channels)
+        points = count * math.ceil(BLOCK_S / self._interval_s / count)  # Whole scans, however the unit counts it.
+        self._scpi.write(f"WAVeform:POINts {points}")
+        self._set([])
+        self._scpi.write("RUN")
+        self._run = _Run(time.monotonic(), time.monotonic(), points)
+
+    def read_stream(self, wait_s: float = 0.2) -> Record | None:
+        """The next block, if it comes within `wait_s`. Raises Overflow if the unit's buffer filled and stopped it."""
+        self._require_configured()
+        if not (run := self._run):
+            raise self._peer.error(SettingRefused, "is not streaming: call start_stream first.")
+        deadline_s = time.monotonic() + wait_s
+        while (state := self._state("WAVeform:STATus?", "EPTY", "FRAG", "DATA", "OVER")) != "DATA":
+            if state == "OVER":
+                self._run = None
+                raise self._peer.error(Overflow, "was not read fast enough: its buffer filled, and samples were lost.")
+            if time.monotonic() >= deadline_s:
+                self._require_progress(run)
+                return None
+            time.sleep(BLOCK_S / 10)
+        return self._fetch_block(run)
+
+    def _stand_by(self) -> None:
+        self._run, self._is_armed = None, False
+        self._scpi.write("STOP")
+
+    def _apply(self, settings: U2331ASettings) -> None:
+        self._shot = None
+        # The least rate and length, and a range that both polarities have, so that no step on the way is refused.
+        for command in ("*CLS", "ACQuire:SRATe 3", "ACQuire:POINts 1", "ACQuire:BURSt OFF"):
+            self._scpi.write(command)
+        self._scpi.write(f"ROUTe:CHANnel:RANGe 10,(@{','.join(settings.channels)})")
+        self._acquisition = commands.acquisition(1, triggered=False)
+        self._set([*commands.inputs(settings), clock := commands.clock(settings), *self._acquisition])
+        self._interval_s = true_interval_s(self._scpi.ask(clock.query, parse_number))
+        self._scalings = commands.scalings(settings, self._interval_s)
+
+    def _prepare(self, points: int, triggered: bool) -> None:
+        most = MEMORY_SAMPLES // len(self.settings.channels)
+        if not 1 <= points <= most:
+            raise self._peer.error(SettingRefused, f"holds 1 to {most} points of each of these channels, not {points}.")
+        self._stand_by()
+        self._require_settings()
+        self._shot, self._acquisition = None, commands.acquisition(points, triggered)
+        self._set(self._acquisition)
+        self._scpi.write("TRIGger:DTRiGger:POLarity POS")
+
+    def _require_settings(self) -> None:
+        """The unit has no power-on flag, but these are never all at their defaults unless the rest are too."""
+        self._require_unchanged([commands.clock(self.settings), *self._acquisition])
+
+    def _require_progress(self, run: _Run) -> None:
+        overdue_s = time.monotonic() - run.heard_s - run.asked_points * self._interval_s
+        if overdue_s > 0:
+            self._require_settings()
+        if overdue_s > self.settings.timeout:
+            raise self._peer.error(LinkLost, "still answers, but has stopped sampling.")
+
+    def _state(self, query: str, *words: str) -> str:
+        return self._scpi.ask(query, lambda reply: words[words.index(parse_word(reply))])
+
+    def _data(self, samples: int) -> bytes:
+        extra_s = 2 * samples / _SLOWEST_BYTES_PER_S
+        return self._scpi.ask_block("WAVeform:DATA?", 2 * MEMORY_SAMPLES, terminated=False, extra_s=extra_s)
+
+    def _fetch_shot(self, points: int) -> Record:
+        started_s = time.monotonic() - points * self._interval_s
+        count = len(self.settings.channels)
+        self._require_settings()  # A restart after this leaves no record to read.
+        block = self._data(points * count)
+        if len(block) != 2 * points * count:
+            raise self._peer.error(BadReply, f"sent {len(block)} bytes of a record that has {2 * points * count}.")
+        return Record(commands.decode(block, count), self._scalings, self._interval_s, 0.0, started_s)
+
+    def _fetch_block(self, run: _Run) -> Record:
+        count = len(self.settings.channels)
+        run.heard_s = time.monotonic()
+        block = self._data(run.asked_points * count)
+        if not run.block_samples:
+            run.block_samples = run.asked_points * (1 if len(block) % (2 * run.asked_points * count) else count)
+        if not block or len(block) % (2 * run.block_samples):
+            self._run = None
+            self._require_settings()
+            raise self._peer.error(BadReply, f"sent {len(block)} bytes of a block that has {2 * run.block_samples}.")
+        codes = commands.decode(block, count)
+        start_s = run.points * self._interval_s
+        run.points += codes.shape[1]
+        # The two clocks drift apart by seconds a day. Follow that, but too slowly to follow a late read.
+        most_s = _MOST_DRIFT * codes.shape[1] * self._interval_s
+        run.origin_s += min(max(run.heard_s - run.origin_s - run.points * self._interval_s, -most_s), most_s)
+        return Record(codes, self._scalings, self._interval_s, start_s, run.origin_s + start_s)
