@@ -2,51 +2,25 @@
 
 import math
 import random
-import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Self
 
 from pydantic import BaseModel
 
 from daq_simulators.bench import Bench, EchoBench, SampledBench
 from daq_simulators.errors import SimulationError
-from daq_simulators.instruments.agilent33220a import Agilent33220A
 from daq_simulators.instruments.base import Instrument
-from daq_simulators.instruments.dpo3012 import Dpo3012
-from daq_simulators.instruments.rpr4000 import Rpr4000
-from daq_simulators.instruments.u2331a import U2331A
-from daq_simulators.links.sockets import Server, serve_raw
-from daq_simulators.links.vxi11 import serve_vxi11
 from daq_simulators.settings import FaultOptions, checked, settings_model
+from daq_simulators.wiring import MODELS, benches_for, check_models, open_link
 from daq_simulators.worlds import world_class
-from daq_simulators.worlds.base import EchoWorld, SampledWorld, World, WorldSettings
+from daq_simulators.worlds.base import EchoWorld, World, WorldSettings
 
 _LONGEST_FAULT_S = 1e6
 _REMEMBERED_FAULTS = 100
-
-
-class _Model(NamedTuple):
-    build: type[Instrument[Any, Any]]
-    bench: type[Bench]
-    table: str
-
-
-_MODELS = {
-    "rpr4000": _Model(Rpr4000, EchoBench, "rpr4000"),
-    "dpo3012": _Model(Dpo3012, EchoBench, "dpo3012"),
-    "33220a": _Model(Agilent33220A, SampledBench, "agilent33220a"),
-    "u2331a": _Model(U2331A, SampledBench, "u2331a"),
-}
-
-
-class _Link(Protocol):
-    address: str
-
-    def close(self) -> None: ...
 
 
 class Lab:
@@ -63,7 +37,7 @@ class Lab:
         simulation: Mapping[str, Any] | None = None,
         port: int = 0,
     ) -> None:
-        _check_models(instruments)
+        check_models(instruments)
         if not 0 <= port <= 65536 - max(len(instruments), 1):
             raise SimulationError(f"The simulators cannot listen on port {port} and those after it.")
         self.addresses: dict[str, str] = {}
@@ -72,10 +46,7 @@ class Lab:
         self._table = dict(simulation or {})
         self._settings = checked(self._model, self._table)
         self._worlds = [self._build_world(world) for world in worlds]
-        self._benches: dict[type[Bench], Bench] = {
-            EchoBench: EchoBench(_only(self._worlds, EchoWorld, "scope")),
-            SampledBench: SampledBench(_only(self._worlds, SampledWorld, "DAQ")),
-        }
+        self._benches = benches_for(self._worlds)
         self._instruments = {name: self._build_instrument(model) for name, model in instruments.items()}
         self._changed = threading.Condition()
         self._closing = False
@@ -84,8 +55,8 @@ class Lab:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            for index, name in enumerate(self._instruments):
-                link = self._open_link(name, self._port and self._port + index)
+            for index, (name, instrument) in enumerate(self._instruments.items()):
+                link = open_link(instrument, self._port and self._port + index)
                 stack.callback(link.close)
                 self.addresses[name] = link.address
             mischief = threading.Thread(target=self._inject_at_random, name="random faults", daemon=True)
@@ -103,7 +74,7 @@ class Lab:
         with self._changed:
             table = _with_key(self._table, key.split("."), value)
             settings = checked(self._model, table)
-            for model in _MODELS.values():
+            for model in MODELS.values():
                 if getattr(settings, model.table).link != getattr(self._settings, model.table).link:
                     raise SimulationError(f"simulation.{model.table}.link cannot change while the simulators run.")
             changes = [(world, _share(world.Settings, table, world.settings)) for world in self._worlds]
@@ -137,7 +108,8 @@ class Lab:
     def state(self) -> dict[str, Any]:
         """As JSON: each instrument's settings in force, `[simulation]`, the right answers, and the latest faults."""
         with self._changed:
-            simulation, truth, instruments = self._settings.model_dump(mode="json"), {}, {}
+            simulation, instruments = self._settings.model_dump(mode="json"), {}
+            truth: dict[str, float] = {}
             for world in reversed(self._worlds):
                 bench = self._bench_of(world)
                 with bench.lock:
@@ -177,7 +149,7 @@ class Lab:
         return world
 
     def _build_instrument(self, model: str) -> Instrument[Any, Any]:
-        build, bench, table = _MODELS[model]
+        build, bench, table = MODELS[model]
         seed = [self._settings.seed, *model.encode()]
         instrument = build(self._benches[bench], getattr(self._settings, table), seed)
         instrument.power_up()
@@ -189,22 +161,9 @@ class Lab:
             with instrument.bench.lock:
                 instrument.bench.catch_up()
                 instrument.bench.realistic_time = self._settings.realistic_time
-                instrument.options = getattr(self._settings, _MODELS[self._models[name]].table)
+                instrument.options = getattr(self._settings, MODELS[self._models[name]].table)
                 instrument.late_by_s = self._settings.faults.late_by
                 instrument.refresh()
-
-    def _open_link(self, name: str, port: int) -> _Link:
-        instrument = self._instruments[name]
-        if instrument.options.link == "vxi11":
-            return Server(instrument, serve_vxi11, "TCPIP::{host},{port}::INSTR", port)
-        if instrument.options.link == "socket":
-            form = "socket://{host}:{port}" if isinstance(instrument, Rpr4000) else "TCPIP::{host}::{port}::SOCKET"
-            return Server(instrument, serve_raw, form, port)
-        if sys.platform == "win32":
-            raise SimulationError('Windows has no pseudo-terminals: set simulation.rpr4000.link to "socket".')
-        from daq_simulators.links.terminal import Terminal
-
-        return Terminal(instrument, port)
 
     def _inject_at_random(self) -> None:
         """One fault at a time. The same seed gives the same faults after the same pauses."""
@@ -228,29 +187,6 @@ class Lab:
             for instrument in self._instruments.values():
                 with instrument.bench.lock:
                     instrument.cancel_faults()
-
-
-def _check_models(instruments: Mapping[str, str]) -> None:
-    for name, model in instruments.items():
-        if model not in _MODELS:
-            raise SimulationError(f"{name}: the model {model!r} has no simulator. These have: {', '.join(_MODELS)}.")
-        if len(twins := [other for other in instruments if instruments[other] == model]) > 1:
-            raise SimulationError(
-                f"The simulated bench has one {model}, so it cannot be both {' and '.join(twins)}. "
-                "Simulate each rig from a config of its own."
-            )
-
-
-def _only(worlds: list[World[Any]], kind: type[Any], instrument: str) -> Any:
-    """The one world of this kind, if there is one."""
-    found = [world for world in worlds if isinstance(world, kind)]
-    if len(found) > 1:
-        names = " and ".join(type(world).__name__.lower() for world in found)
-        raise SimulationError(
-            f"The simulated {instrument} is wired to one world at a time, so it cannot measure both {names}. "
-            "Simulate each rig from a config of its own."
-        )
-    return found[0] if found else None
 
 
 def _share(model: type[WorldSettings], table: Mapping[str, Any], before: WorldSettings | None = None) -> WorldSettings:

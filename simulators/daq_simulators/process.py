@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Self
+from typing import IO, Any, Self, cast
 
 from daq_simulators.errors import SimulationError
 
@@ -39,6 +39,7 @@ class LabProcess:
         else:
             apart: dict[str, Any] = {"start_new_session": True}
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **apart)
+        self._requests, self._replies = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
         self.pid = self._process.pid
         try:
             self.addresses = self._call("start", *self._arguments)
@@ -48,10 +49,11 @@ class LabProcess:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with self._lock, self._process:
+        with suppress(OSError), self._process:
+            with suppress(OSError):
+                self._requests.close()
             try:
-                with suppress(OSError):
-                    self._process.communicate(timeout=_EXIT_WAIT_S)
+                self._process.wait(_EXIT_WAIT_S)
             except subprocess.TimeoutExpired:
                 self._process.kill()
 
@@ -72,13 +74,11 @@ class LabProcess:
 
     def _call(self, method: str, *arguments: Any) -> Any:
         request = json.dumps([method, *arguments], default=_plain).encode() + b"\n"
-        requests, replies, line = self._process.stdin, self._process.stdout, b""
-        assert requests
-        assert replies
+        line = b""
         with self._lock, suppress(OSError, ValueError):  # A pipe is broken, or closed.
-            requests.write(request)
-            requests.flush()
-            line = replies.readline()
+            self._requests.write(request)
+            self._requests.flush()
+            line = self._replies.readline()
         if not line.endswith(b"\n"):
             raise SimulationError("The simulators' process has ended.")
         reply = json.loads(line)

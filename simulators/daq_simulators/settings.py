@@ -192,7 +192,8 @@ def settings_model(worlds: Iterable[str | World[Any]]) -> type[LabSettings]:
     """
     models = dict.fromkeys((world_class(world) if isinstance(world, str) else world).Settings for world in worlds)
     models.pop(WorldSettings, None)
-    return create_model("Simulation", __base__=(*models, LabSettings))
+    bases: tuple[Any, ...] = (*models, LabSettings)
+    return create_model("Simulation", __base__=bases)
 
 
 def checked(model: type[ModelT], table: Mapping[str, Any]) -> ModelT:

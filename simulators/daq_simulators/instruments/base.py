@@ -94,7 +94,7 @@ class Instrument(ABC, Generic[BenchT, OptionsT]):
         """Bring the outputs into line with the settings, options and faults."""
 
     def respond(self, message: Message) -> Reply | None:
-        if not self.powered or self.strikes("silence"):
+        if not (self.powered and self.reachable) or self.strikes("silence"):
             return None
         self._messages.append(message.data[:_REMEMBERED_LENGTH].decode("latin-1").strip())
         self.busy_until_s = max(self.busy_until_s, time.perf_counter())

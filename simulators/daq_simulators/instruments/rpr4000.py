@@ -7,7 +7,7 @@ from typing import Any
 
 from daq_simulators.bench import NO_SYNC, EchoBench, Sync
 from daq_simulators.instruments.base import COMMON_FAULTS, Client, Instrument, Message, Reply
-from daq_simulators.settings import PulserOptions
+from daq_simulators.settings import Fault, PulserOptions
 from daq_simulators.worlds.base import Pulse
 
 _CHARACTER_S = 10 / 57600
@@ -51,7 +51,7 @@ _LADDER_HZ = (
     10000, 8000, 5000, 4000, 2500, 2000, 1600, 1200, 1000, 800, 500, 400, 250, 200, 160, 125, 100, 80, 50, 40, 25, 20,
     16, 12, 10, 8, 5, 4, 2.5, 2, 1.6, 1.25, 1, 0.8, 0.5, 0.4, 0.25, 0.2, 0.16, 0.125, 0.1, 0.08,
 )  # fmt: skip
-_LADDERS_HZ = {"ladder": _LADDER_HZ, "ladder_1250": tuple({1200: 1250, 12: 12.5}.get(hz, hz) for hz in _LADDER_HZ)}
+_LADDERS_HZ = {"ladder": _LADDER_HZ, "ladder_1250": tuple({*_LADDER_HZ, 1250, 12.5} - {1200, 12})}
 
 
 class Rpr4000(Instrument[EchoBench, PulserOptions]):
@@ -93,10 +93,14 @@ class Rpr4000(Instrument[EchoBench, PulserOptions]):
         self.spend(_THINKING_S + (len(message.data) + len(data)) * _CHARACTER_S)
         return Reply(data)
 
+    def inject(self, fault: Fault, duration_s: float) -> None:
+        if fault == "over_voltage" and duration_s:
+            super().inject(fault, 0.0)  # Reported at once, whatever the level, and again whenever the level is raised.
+        super().inject(fault, duration_s)
+
     def refresh(self) -> None:
-        if self.powered and self.strikes("over_voltage") and not self._tripped:
-            self._tripped = True
-            self._announce(self.options.over_voltage_line)
+        if self.strikes_once("over_voltage") or (self.suffers("over_voltage") and self._level and not self._tripped):
+            self._trip()
         level = self._level if self._bursting else 0
         rate_hz = self._number("RR")
         self.bench.pulse = Pulse(
@@ -205,10 +209,9 @@ class Rpr4000(Instrument[EchoBench, PulserOptions]):
         self.bench.catch_up()
         self._fields[self._key(name)] = value
         if name == "CO" and self._tripped:
-            if self._level:
-                self._announce(self.options.over_voltage_line)
-            else:
-                self._tripped = self.suffers("over_voltage")
+            self._tripped = False
+            if self._level:  # Only level 0 resets the protection.
+                self._trip()
         self.refresh()
         return self._report(name, echo=True)
 
@@ -230,6 +233,11 @@ class Rpr4000(Instrument[EchoBench, PulserOptions]):
             steps = round((value - field.lowest) / self.options.gain_step)
             value = min(field.lowest + steps * self.options.gain_step, field.highest)
         return field.format(value)
+
+    def _trip(self) -> None:
+        if self.powered:
+            self._tripped = True
+            self._announce(self.options.over_voltage_line)
 
     def _framed(self, *lines: str) -> bytes:
         ending = "\r\n" if self.options.line_feed else "\r"

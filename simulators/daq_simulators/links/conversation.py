@@ -9,6 +9,7 @@ from typing import Any
 from daq_simulators.instruments.base import Instrument, Message, Reply
 
 _LONGEST_MESSAGE_BYTES = 2**21  # A whole arbitrary waveform in decimals fits.
+_LONGEST_BACKLOG = 1000
 _NAP_S = 0.01
 
 
@@ -23,6 +24,7 @@ class Conversation:
         self._received = bytearray()
         self._messages: SimpleQueue[tuple[int, Message] | None] = SimpleQueue()
         self._fed = self._cleared = self._finished = 0  # Counts of messages.
+        self._arrived_s = 0.0
         self._closed = False
         self._thread = threading.Thread(target=self._work, name="simulated instrument", daemon=True)
         with instrument.bench.lock:
@@ -40,6 +42,7 @@ class Conversation:
     def feed(self, data: bytes, end: bool = False) -> None:
         """`end` marks the last byte of a message, on a link that can."""
         self._received += data
+        self._arrived_s = time.perf_counter()
         while (index := self._instrument.message_end(self._received)) >= 0:
             self._accept(bytes(self._received[:index]))
             del self._received[: index + 1]
@@ -69,10 +72,10 @@ class Conversation:
         if self._instrument.clears_device(data):
             self._cleared = self._fed
             return
+        if not data.strip() or self.backlog >= _LONGEST_BACKLOG:  # Blank, or lost from a full input buffer.
+            return
         self._fed = number = self._fed + 1
-        self._messages.put(
-            (number, Message(data, time.perf_counter(), lambda: self._closed or number <= self._cleared))
-        )
+        self._messages.put((number, Message(data, self._arrived_s, lambda: self._closed or number <= self._cleared)))
 
     def _work(self) -> None:
         try:

@@ -21,11 +21,7 @@ class Server:
 
     def __init__(self, instrument: Instrument[Any, Any], handler: Handler, address_form: str, port: int) -> None:
         self._instrument, self._handler = instrument, handler
-        try:
-            self._listener = socket.create_server((HOST, port))  # Sets SO_REUSEADDR, where that is safe.
-        except OSError as error:
-            reason = os.strerror(error.errno) if error.errno else error
-            raise SimulationError(f"The simulators cannot listen on port {port}: {reason}.") from None
+        self._listener = listen(port)
         self.address = address_form.format(host=HOST, port=self._listener.getsockname()[1])
         self._connections: dict[socket.socket, threading.Thread] = {}
         self._closing = False
@@ -58,6 +54,14 @@ class Server:
                     self._handler(self._instrument, connection)
         finally:
             del self._connections[connection]
+
+
+def listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server((HOST, port))  # Sets SO_REUSEADDR, where that is safe.
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise SimulationError(f"The simulators cannot listen on port {port}: {reason}. Choose another.") from None
 
 
 def hang_up(connection: socket.socket) -> None:

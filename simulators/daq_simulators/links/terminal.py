@@ -13,6 +13,7 @@ from typing import Any
 from daq_simulators.errors import SimulationError
 from daq_simulators.instruments.base import Instrument
 from daq_simulators.links.conversation import Conversation
+from daq_simulators.links.sockets import listen
 
 _SPEED = termios.B57600
 _NAP_S = 0.02
@@ -23,12 +24,14 @@ class Terminal:
 
     def __init__(self, instrument: Instrument[Any, Any], port: int) -> None:
         self._instrument = instrument
-        self._path = Path(tempfile.gettempdir()) / f"daq-sim-{os.getuid()}-{port or os.urandom(6).hex()}"
+        self._claim = listen(port)  # Whoever holds the port owns the name.
+        self._path = Path(tempfile.gettempdir()) / f"daq-sim-{os.getuid()}-{self._claim.getsockname()[1]}"
         self.address = str(self._path)
         self._closing = threading.Event()
         try:
             self._plug_in()
         except OSError as error:
+            self._claim.close()
             raise SimulationError(f"The simulators cannot make the serial port {self.address}: {error}.") from None
         self._thread = threading.Thread(target=self._serve, name=f"simulator at {self.address}", daemon=True)
         self._thread.start()
@@ -36,6 +39,7 @@ class Terminal:
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
+        self._claim.close()
 
     def _plug_in(self) -> None:
         # Holding the client's end open too keeps the terminal alive between clients.

@@ -49,9 +49,10 @@ class _Link:
 
     def write(self, arguments: bytes) -> bytes:
         flags, size = struct.unpack_from(">2I", arguments, 12)
-        if self._discard():
-            self._tell(self._instrument.reply_discarded)
-        self.conversation.feed(arguments[20 : 20 + size], end=bool(flags & _END_FLAG))
+        with self._instrument.bench.lock, self._changed:  # No reply can slip in between the two steps.
+            if self._discard():
+                self._instrument.reply_discarded()
+            self.conversation.feed(arguments[20 : 20 + size], end=bool(flags & _END_FLAG))
         return _words(_NO_ERROR, size)
 
     def read(self, arguments: bytes) -> bytes:

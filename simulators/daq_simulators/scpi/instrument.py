@@ -57,7 +57,7 @@ class ScpiInstrument(Instrument[BenchT, OptionsT]):
     def add(
         self,
         header: str,
-        command: Callable[[list[str]], None] | None = None,
+        command: Callable[[list[str]], object] | None = None,
         query: Callable[[list[str]], Answer] | None = None,
     ) -> None:
         """The handlers take the list of arguments."""
@@ -71,7 +71,7 @@ class ScpiInstrument(Instrument[BenchT, OptionsT]):
     def add_query(self, header: str, read: Callable[[], Answer]) -> None:
         self.add(header, query=lambda arguments: read(*syntax.exactly(0, arguments)))
 
-    def add_value(self, header: str, write: Callable[[str], None], read: Callable[[], Answer]) -> None:
+    def add_value(self, header: str, write: Callable[[str], object], read: Callable[[], Answer]) -> None:
         self.add(
             header,
             lambda arguments: write(*syntax.exactly(1, arguments)),

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 _MESSAGES = {
@@ -29,7 +30,7 @@ _MESSAGES = {
 }
 
 # Strings, channel lists and blocks can hold what would otherwise be a separator.
-_MARK = re.compile(r"""[\n;,]|"[^"\n]*"|'[^'\n]*'|\(@[^)\n]*\)|#[1-9]""")
+_MARK = re.compile(r"""[\n;,]|"[^"\n]*"|'[^'\n]*'|\(@[^)\n]{0,1000}\)|#[1-9]""")
 _HEADER = re.compile(r"(\*[A-Z]+|:?[A-Z]\w*(?::[A-Z]\w*)*)(\??)", re.ASCII | re.IGNORECASE)
 _SPACE = " \t\r\n\0"
 
@@ -52,6 +53,7 @@ def short_form(keyword: str) -> str:
     return "".join(letter for letter in keyword if not letter.islower())
 
 
+@cache
 def spellings(keyword: str, partial: bool) -> set[str]:
     """What stands for a keyword, in capitals. `partial` allows the lengths between its short and long forms."""
     short, long = short_form(keyword), keyword.upper()

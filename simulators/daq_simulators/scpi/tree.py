@@ -17,7 +17,7 @@ class Node:
     """Keywords as a manual prints them, with the short form in capitals."""
     parent: "Node | None" = None
     children: dict[str, "Node"] = field(default_factory=dict)
-    command: Callable[[list[str]], None] | None = None
+    command: Callable[[list[str]], object] | None = None
     query: Callable[[list[str]], Answer] | None = None
     is_setting: bool = False
 
@@ -33,8 +33,7 @@ class Node:
     def find(self, header: str, partial: bool) -> "Node":
         node = self
         for word in header.split(":"):
-            alike = (keyword for keyword in node.children if keyword.upper().startswith(word[0]))
-            keyword = next((keyword for keyword in alike if word in spellings(keyword, partial)), None)
+            keyword = next((keyword for keyword in node.children if word in spellings(keyword, partial)), None)
             if keyword is None:
                 raise ScpiError(-113)
             node = node.children[keyword]

@@ -32,6 +32,7 @@ _SECONDS = {"NS": 1e-9, "US": 1e-6, "MS": 1e-3, "S": 1.0}
 _AMPLITUDES = _VOLTS | {"MVPP": 1e-3, "VPP": 1.0, "MVRMS": 1e-3, "VRMS": 1.0, "DBM": 1.0}
 _CHANGE_TIMES_S = {"function": 0.111, "amplitude_v": 0.03, "offset_v": 0.03, "frequency_hz": 0.002, "arbitrary": 0.124}
 _TIMING = ("function", "frequency_hz", "burst", "burst_mode", "cycles", "period_s", "trigger_source")
+_ERRORS_QUEUED = 4
 _ROUNDING = 1e-12  # A limit that was read back, to 14 digits, is not out of range.
 
 
@@ -77,7 +78,10 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
         return max(0.0, end_s - self.bench.now_s())
 
     def next_error(self) -> str:
-        return super().next_error().removeprefix("" if self.options.signed_no_error or self.errors else "+")
+        return super().next_error() if self.errors or self.options.signed_no_error else '0,"No error"'
+
+    def status_byte(self) -> int:
+        return super().status_byte() | _ERRORS_QUEUED * bool(self.errors)
 
     def find(self, branch: Node, header: str) -> Node:
         node = super().find(branch, header)
@@ -98,13 +102,16 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
         try:
             super().tell(node, arguments)
         finally:
-            for conflict in self.setup.settle():
-                self.report(ScpiError(-221, conflict))
+            self._report_conflicts(*self.setup.settle())
             changed = {name for name, value in asdict(self.setup).items() if value != before[name]}
             self.spend(max((_CHANGE_TIMES_S.get(name, 0.0) for name in changed), default=0.0))
             if changed.intersection(_TIMING):
                 self._restart()
             self.refresh()
+
+    def _report_conflicts(self, *conflicts: str) -> None:
+        for conflict in conflicts:
+            self.report(ScpiError(-221, conflict))
 
     def _restart(self) -> None:
         """The waveform starts now, unless it waits for a trigger or a gate. Nothing is wired to Trig In."""
@@ -115,6 +122,7 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
         if not setup.burst or setup.burst_mode == "GATed" or (only_on_bus and setup.trigger_source != "BUS"):
             raise ScpiError(-211)
         if not self.pending_s():
+            self.bench.catch_up()  # The clock may have skipped to the last burst's end.
             self._epoch_s = self.bench.now_s()
 
     # Numbers out of range are clipped and applied, with an error.
@@ -254,7 +262,7 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
         room_v = self._offset_limits_v()[1]
         if abs(setup.offset_v) > room_v + _ROUNDING:
             setup.offset_v = math.copysign(room_v, setup.offset_v)
-            self.report(ScpiError(-221, "offset changed due to amplitude"))
+            self._report_conflicts("offset changed due to amplitude")
 
     def _set_offset(self, text: str) -> None:
         setup = self.setup
@@ -264,7 +272,7 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
         setup.offset_v = self._clipped(text, limits, "offset", _VOLTS)
         if abs(setup.offset_v) > self._offset_limits_v()[1] + _ROUNDING:
             setup.amplitude_v = 2 * (setup.highest_v - abs(setup.offset_v))
-            self.report(ScpiError(-221, "amplitude changed due to offset"))
+            self._report_conflicts("amplitude changed due to offset")
 
     def _level_v(self, side: int) -> float:
         """The high level for side 1, the low one for -1."""
@@ -277,7 +285,7 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
         level_v, other_v = self._clipped(text, (lowest_v, highest_v), "level", _VOLTS), self._level_v(-side)
         if side * (level_v - other_v) < least_v - _ROUNDING:
             other_v = level_v - side * least_v
-            self.report(ScpiError(-221, "the other level changed due to this one"))
+            self._report_conflicts("the other level changed due to this one")
         setup.amplitude_v, setup.offset_v = abs(level_v - other_v), (level_v + other_v) / 2
 
     def _add_outputs(self) -> None:
@@ -304,12 +312,13 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
             self.setup.cycles = (
                 INFINITY if infinite else round(self._clipped(text, (1, MOST_CYCLES), "burst count", None))
             )
+            self._report_conflicts(*self.setup.fit_burst())
 
         def show_cycles(count: float) -> str:
             return f"{count:+.0f}" if self.options.count_reply == "integer" and count < INFINITY else real(count)
 
         def period_limits_s() -> tuple[float, float]:
-            return self.setup.shortest_period_s, LONGEST_PERIOD_S
+            return min(self.setup.shortest_period_s, LONGEST_PERIOD_S), LONGEST_PERIOD_S
 
         self.add_switch("[SOURce:]BURSt:STATe", "setup.burst")
         self.add_choice("[SOURce:]BURSt:MODE", "setup.burst_mode", "TRIGgered", "GATed")

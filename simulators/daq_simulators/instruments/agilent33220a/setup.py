@@ -89,7 +89,8 @@ class Setup:
 
     @property
     def shortest_period_s(self) -> float:
-        return max(1e-6, self.cycles / self.frequency_hz + BURST_MARGIN_S) if self.times_bursts else 1e-6
+        timed = self.burst_mode == "TRIGgered" and self.cycles < INFINITY and self.trigger_source == "IMMediate"
+        return max(1e-6, self.cycles / self.frequency_hz + BURST_MARGIN_S) if timed else 1e-6
 
     def peak_to_peak_v(self, amplitude: float, unit: str) -> float:
         if unit == "DBM":
@@ -111,9 +112,6 @@ class Setup:
         if self.unit == "DBM" and self.load_ohm == INFINITY:
             self.unit = "VPP"
             conflicts.append("amplitude units changed to Vpp due to high-Z load")
-        if self.burst and self.cycles == INFINITY and self.trigger_source == "IMMediate":
-            self.trigger_source = "BUS"
-            conflicts.append("infinite burst changed trigger source to BUS")
         if self.trigger_output and (self.trigger_source == "EXTernal" or (self.burst and self.burst_mode == "GATed")):
             self.trigger_output = False
             conflicts.append("trigger output disabled by trigger external")
@@ -121,11 +119,18 @@ class Setup:
         if not lowest_hz <= self.frequency_hz <= highest_hz:
             self.frequency_hz = min(max(self.frequency_hz, lowest_hz), highest_hz)
             conflicts.append("frequency changed for function or burst")
+        return conflicts + self.fit_burst() if self.burst else conflicts
+
+    def fit_burst(self) -> list[str]:
+        conflicts = []
+        if self.cycles == INFINITY and self.trigger_source == "IMMediate":
+            self.trigger_source = "BUS"
+            conflicts.append("infinite burst changed trigger source to BUS")
         if self.shortest_period_s > LONGEST_PERIOD_S:
-            self.cycles = math.floor((LONGEST_PERIOD_S - BURST_MARGIN_S) * self.frequency_hz)
+            self.cycles = max(1, math.floor((LONGEST_PERIOD_S - BURST_MARGIN_S) * self.frequency_hz))
             self.period_s = LONGEST_PERIOD_S
             conflicts.append("burst count reduced to fit entire burst")
-        if self.period_s < self.shortest_period_s:
+        elif self.period_s < self.shortest_period_s:
             self.period_s = self.shortest_period_s
             conflicts.append("burst period increased to fit entire burst")
         return conflicts

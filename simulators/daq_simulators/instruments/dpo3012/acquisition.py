@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from copy import deepcopy
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 _ARMING_S = 0.015
 _AUTO_WAIT_S = 0.1
 _MAINS = Sync(0.0, 0.02, 0.01)
-_LONG_AFTER_SHOT_S = 0.01
 
 # Where a trigger on the receiver's own signal is looked for: start, interval and points.
 _SEARCH = (-1e-6, 1e-8, 2000)
@@ -160,8 +160,9 @@ class Acquisition:
     def _sweep_at(self, time_s: float) -> Sweep:
         """A sweep that no shot triggered, which sees whatever is left of the last one."""
         sync = self._bench.sync
-        after_s = _LONG_AFTER_SHOT_S if sync is NO_SYNC else abs(time_s - sync.epoch_s) % sync.period_s
-        return Sweep(time_s, self._bench.pulse, after_s, sync.width_s)
+        if sync is NO_SYNC:
+            return Sweep(time_s, replace(self._bench.pulse, level=0), 0.0, 0.0)
+        return Sweep(time_s, self._bench.pulse, abs(time_s - sync.epoch_s) % sync.period_s, sync.width_s)
 
     def _record_of(self, sweeps: list[Sweep]) -> Record:
         return Record(self._bench, self.setup, tuple(sweeps), self._scope.options.lowest_code, self._scope.random)

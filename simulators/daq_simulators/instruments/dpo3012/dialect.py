@@ -18,6 +18,8 @@ _OWN_CODES = {-101: -102, -103: -102, -131: -104, -138: -104}
 
 class TektronixInstrument(ScpiInstrument[EchoBench, ScopeOptions]):
     queue_length = 32
+    listings: tuple[Node, ...] = ()
+    """Queries whose answers bring their own headers."""
 
     def add_commands(self) -> None:
         self.add_value("HEADer", self._set_header, lambda: str(int(self.header)))
@@ -66,9 +68,6 @@ class TektronixInstrument(ScpiInstrument[EchoBench, ScopeOptions]):
         if answer is None or not self.header or node.path[0].startswith("*") or node in self.listings:
             return answer
         return self.labelled(node, answer)
-
-    listings: tuple[Node, ...] = ()
-    """Queries whose answers bring their own headers."""
 
     def labelled(self, node: Node, answer: str | bytes) -> str | bytes:
         label = f":{':'.join(map(self.spell, node.path))} "

@@ -69,7 +69,7 @@ class Record:
         if source == "CH1":
             return self.bench.receiver_volts(sweep.pulse, start_s, setup.interval_s, setup.record_length, sweep.time_s)
         times_s = start_s + setup.interval_s * np.arange(setup.record_length)
-        return SYNC_HIGH_V * ((times_s >= 0) & (times_s < sweep.sync_width_s))
+        return np.where((times_s >= 0) & (times_s < sweep.sync_width_s), SYNC_HIGH_V, 0.0)
 
 
 def _conditioned(volts: NDArray[np.float64], channel: Channel, interval_s: float) -> NDArray[np.float64]:

@@ -232,6 +232,9 @@ class Dpo3012(TektronixInstrument):
         self.add_setting("DATa:STARt", "transfer.start", point, str)
         self.add_setting("DATa:STOP", "transfer.stop", point, str)
         self.add_setting("DATa:WIDth", "transfer.width", self._nearest((1, 2)), str)
+        self.add_value(
+            "DATa:RESOlution", lambda text: self.choose(text, "FULL"), lambda: "FULL"
+        )  # From DPO2000 clients.
         self.add_query("CURVe", self._curve)
         self.add_query("WAVFrm", self._preamble_and_curve)
 

@@ -52,7 +52,7 @@ class U2331A(ScpiInstrument[SampledBench, DaqOptions]):
     def settings(self) -> dict[str, Any]:
         setup, run = self.setup, self._run
         unread = run.available() if run else 0
-        return asdict(setup) | {
+        return {name: value for name, value in asdict(setup).items() if name != "polled_inputs"} | {
             "scan": list(setup.scan),
             "inputs": {str(channel): asdict(setup.input(channel)) for channel in setup.scan},
             "actual_rate_hz": 1 / setup.interval_s,
@@ -103,22 +103,26 @@ class U2331A(ScpiInstrument[SampledBench, DaqOptions]):
             return replace(before, wiring=self.choose(text, "SINGle", "DIFFerential", "NRSe"))
 
         self.add_value("ROUTe:SCAN", self._set_scan, self._scan)
-        self._add_per_channel("ROUTe:CHANnel:RANGe", with_range, lambda settings: f"{settings.range_v:g}")
-        self._add_per_channel("ROUTe:CHANnel:POLarity", with_polarity, lambda settings: self.spell(settings.polarity))
-        self._add_per_channel("ROUTe:CHANnel:STYPe", with_wiring, lambda settings: self.spell(settings.wiring))
+        for branch, table in (("ROUTe:CHANnel", "inputs"), ("[SENSe:]VOLTage", "polled_inputs")):
+            self._add_per_channel(f"{branch}:RANGe", table, with_range, lambda it: f"{it.range_v:g}")
+            self._add_per_channel(f"{branch}:POLarity", table, with_polarity, lambda it: self.spell(it.polarity))
+            self._add_per_channel(f"{branch}:STYPe", table, with_wiring, lambda it: self.spell(it.wiring))
 
     def _add_per_channel(
-        self, header: str, changed: Callable[[Input, str], Input], show: Callable[[Input], str]
+        self, header: str, table: str, changed: Callable[[Input, str], Input], show: Callable[[Input], str]
     ) -> None:
+        def listed(text: str) -> list[tuple[int, Input]]:
+            return [(channel, getattr(self.setup, table).get(channel, Input())) for channel in _channels(text)]
+
         def command(arguments: list[str]) -> None:
-            text, listed = syntax.exactly(2, arguments)
-            inputs = {channel: changed(self.setup.input(channel), text) for channel in _channels(listed)}
+            text, channels = syntax.exactly(2, arguments)
+            inputs = {channel: changed(before, text) for channel, before in listed(channels)}
             if any(inputs[number].wiring == "DIFFerential" for number in inputs if number not in DIFFERENTIAL_CHANNELS):
                 raise ScpiError(-221)
-            self.setup.inputs |= inputs
+            getattr(self.setup, table).update(inputs)
 
         def query(arguments: list[str]) -> str:
-            return ",".join(show(self.setup.input(channel)) for channel in _channels(*syntax.exactly(1, arguments)))
+            return ",".join(show(settings) for _, settings in listed(*syntax.exactly(1, arguments)))
 
         self.add(header, command, query)
 

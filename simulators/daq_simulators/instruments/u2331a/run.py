@@ -69,7 +69,7 @@ class Run:
         assert self._unread is not None
         self._unread += scans
         self._convert_up_to(self._unread)
-        return b"".join(self._take(scans))
+        return b"".join(chunk.data for chunk in self._take(scans))
 
     def catch_up(self) -> None:
         if self.available():
@@ -124,14 +124,15 @@ class Run:
 
     def _look_for_trigger(self, hurry: bool) -> None:
         deaf = self._deaf or self._daq.suffers("lost_trigger") or self._end < math.inf
-        if self.setup.triggers_on_signal and not deaf:
-            self._bench.hurry_to(self._bench.now_s() + hurry * _HURRIED_SEARCH_S)
-            self._search_first_channel()
-        elif not deaf:
-            self._await_edge(hurry)
-        else:
+        if not self.setup.triggers_on_signal:
+            if not deaf:
+                self._await_edge(hurry)
+        elif deaf:
             self._chunks.clear()
             self._converted, self._was_met = self._scans_taken(), True
+        else:
+            self._bench.hurry_to(self._bench.now_s() + hurry * _HURRIED_SEARCH_S)
+            self._search_first_channel()
         self._looked_s = max(self._looked_s, self._bench.now_s())
 
     def _await_edge(self, hurry: bool) -> None:

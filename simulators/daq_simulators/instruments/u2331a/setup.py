@@ -41,6 +41,8 @@ class Setup:
     scan: tuple[int, ...] = (101,)
     inputs: dict[int, Input] = field(default_factory=dict)
     """Those that have been set."""
+    polled_inputs: dict[int, Input] = field(default_factory=dict)
+    """The same for polled readings, which has no effect on a scan."""
     rate_hz: int = 1000
     """As asked for, per channel."""
     points: int = 500
