@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from daq_simulators.worlds.base import Drive, EchoWorld, Pulse, SampledWorld, WorldSettings
 
 SYNC_HIGH_V = 4.0
+_THERMOMETER_INPUT, _THERMOMETER_V_PER_K, _ZERO_CELSIUS_K = 108, 0.01, 273.15
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,14 +77,26 @@ class EchoBench(Bench):
     ) -> NDArray[np.float64]:
         return self.world.receive(pulse, start_s, interval_s, points, time_s) if self.world else np.zeros(points)
 
+    def temperature_k(self) -> float | None:
+        """That of the specimen, if its world knows one."""
+        read = getattr(self.world, "temperature_k", None)
+        return read(self.now_s()) if read else None
+
 
 class SampledBench(Bench):
-    """The generator drives the world, and its sync output goes to both trigger inputs of the DAQ."""
+    """The generator drives the world, and its sync output goes to both trigger inputs of the DAQ.
 
-    def __init__(self, world: SampledWorld[WorldSettings] | None) -> None:
+    A DAQ with no world of its own has only a thermometer, on the specimen of the `neighbour` bench.
+    """
+
+    def __init__(self, world: SampledWorld[WorldSettings] | None, neighbour: EchoBench) -> None:
         super().__init__()
+        self._neighbour = neighbour
         self.world = world
         self.drive = Drive(peak_v=0.0)
 
     def input_volts(self, channel: int, start_s: float, interval_s: float, points: int) -> NDArray[np.float64]:
-        return self.world.sample(channel, self.drive, start_s, interval_s, points) if self.world else np.zeros(points)
+        if self.world:
+            return self.world.sample(channel, self.drive, start_s, interval_s, points)
+        temperature_k = self._neighbour.temperature_k() if channel == _THERMOMETER_INPUT else None
+        return np.full(points, (temperature_k - _ZERO_CELSIUS_K) * _THERMOMETER_V_PER_K if temperature_k else 0.0)

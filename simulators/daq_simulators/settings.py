@@ -4,7 +4,7 @@ A model's table switches what its documents leave open. The defaults are the lik
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, Field, ValidationError, create_model
 
@@ -155,16 +155,7 @@ class FaultOptions(Table):
     """The mean time from the end of one random fault to the next. With none, faults come only on demand."""
     longest: float = quantity("s", 2.0, ge=0, le=1e6)
     """Half of the random faults strike once; the others last for up to this long."""
-    kinds: tuple[Fault, ...] = (
-        "drop_link",
-        "silence",
-        "late_reply",
-        "garbage",
-        "short_block",
-        "power_cycle",
-        "lost_trigger",
-        "overflow",
-    )
+    kinds: tuple[Fault, ...] = tuple(fault for fault in get_args(Fault) if fault != "over_voltage")
     """What random faults are drawn from. Over-voltage needs a person to clear it, so it comes only when listed."""
     late_by: float = quantity("s", 3.0, ge=0, le=1e6)
     """How long a single late reply is held."""

@@ -48,10 +48,9 @@ def check_models(instruments: Mapping[str, str]) -> None:
 
 
 def benches_for(worlds: Sequence[World[Any]]) -> dict[type[Bench], Bench]:
-    return {
-        EchoBench: EchoBench(_only([world for world in worlds if isinstance(world, EchoWorld)], "scope")),
-        SampledBench: SampledBench(_only([world for world in worlds if isinstance(world, SampledWorld)], "DAQ")),
-    }
+    echo = EchoBench(_only([world for world in worlds if isinstance(world, EchoWorld)], "scope"))
+    sampled = SampledBench(_only([world for world in worlds if isinstance(world, SampledWorld)], "DAQ"), echo)
+    return {EchoBench: echo, SampledBench: sampled}
 
 
 def _only(worlds: Sequence[World[Any]], instrument: str) -> Any:

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.simulators.rig import wait_until
+from daq_simulators import Lab
+from tests.simulators.rig import Client, wait_until
 
 STEP_V = 10 / 2048
 
@@ -206,3 +207,18 @@ def test_the_generators_clock_drifts_against_the_daqs(lab, u2331a):
     (loud,) = np.nonzero(shot(u2331a, "ACQ:SRAT 1e6;POIN 104000;:TRIG:SOUR EXTD")[:, 0] > 1)
     onsets = loud[np.diff(loud, prepend=-2000) > 1000]
     assert onsets[20] - onsets[0] == pytest.approx(100_000 - 50, abs=1)
+
+
+@pytest.mark.usefixtures("bursts")
+@pytest.mark.parametrize(("starts_at_trigger", "least_spread_v", "most_spread_v"), [(True, 0, 0.01), (False, 0.3, 2.4)])
+def test_a_clock_that_runs_from_arming_jitters_against_the_trigger(
+    lab, u2331a, starts_at_trigger, least_spread_v, most_spread_v
+):
+    lab.set("u2331a.clock_starts_at_trigger", starts_at_trigger)
+    first_samples_v = [shot(u2331a, "ACQ:SRAT 1e5;POIN 5;:TRIG:SOUR EXTD")[0, 0] for _ in range(20)]
+    assert least_spread_v <= np.ptp(first_samples_v) <= most_spread_v
+
+
+def test_with_no_world_of_its_own_the_daq_reads_the_walls_thermometer():
+    with Lab({"daq": "u2331a"}, ["wall"], {"temperature": 353.15}) as lab, Client(lab.addresses["daq"]) as daq:
+        assert shot(daq, "ROUT:SCAN (@101,108);:ACQ:POIN 1", channels=2)[0] == pytest.approx([0, 0.8], abs=STEP_V)

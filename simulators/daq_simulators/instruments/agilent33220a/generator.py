@@ -1,13 +1,13 @@
 """The generator's commands."""
 
 import math
-from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
 from daq_simulators.bench import NO_SYNC, SampledBench
 from daq_simulators.instruments.agilent33220a.arbitrary import Memory
+from daq_simulators.instruments.agilent33220a.dialect import ROUNDING, AgilentInstrument, Limits
 from daq_simulators.instruments.agilent33220a.output import signals
 from daq_simulators.instruments.agilent33220a.setup import (
     FREQUENCY_LIMITS_HZ,
@@ -19,12 +19,9 @@ from daq_simulators.instruments.agilent33220a.setup import (
 )
 from daq_simulators.instruments.base import COMMON_FAULTS
 from daq_simulators.scpi import syntax
-from daq_simulators.scpi.instrument import ScpiInstrument
 from daq_simulators.scpi.syntax import ScpiError
-from daq_simulators.scpi.tree import Answer, Node
+from daq_simulators.scpi.tree import Node
 from daq_simulators.settings import Fault, GeneratorOptions
-
-Limits = Callable[[], tuple[float, float]]
 
 _HERTZ = {"UHZ": 1e-6, "HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6}
 _VOLTS = {"MV": 1e-3, "V": 1.0}
@@ -32,11 +29,9 @@ _SECONDS = {"NS": 1e-9, "US": 1e-6, "MS": 1e-3, "S": 1.0}
 _AMPLITUDES = _VOLTS | {"MVPP": 1e-3, "VPP": 1.0, "MVRMS": 1e-3, "VRMS": 1.0, "DBM": 1.0}
 _CHANGE_TIMES_S = {"function": 0.111, "amplitude_v": 0.03, "offset_v": 0.03, "frequency_hz": 0.002, "arbitrary": 0.124}
 _TIMING = ("function", "frequency_hz", "burst", "burst_mode", "cycles", "period_s", "trigger_source")
-_ERRORS_QUEUED = 4
-_ROUNDING = 1e-12  # A limit that was read back, to 14 digits, is not out of range.
 
 
-class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
+class Agilent33220A(AgilentInstrument):
     faults = (*COMMON_FAULTS, "lost_trigger")
     message_time_s = 0.001
 
@@ -77,12 +72,6 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
         self.bench.hurry_to(end_s)
         return max(0.0, end_s - self.bench.now_s())
 
-    def next_error(self) -> str:
-        return super().next_error() if self.errors or self.options.signed_no_error else '0,"No error"'
-
-    def status_byte(self) -> int:
-        return super().status_byte() | _ERRORS_QUEUED * bool(self.errors)
-
     def find(self, branch: Node, header: str) -> Node:
         node = super().find(branch, header)
         if (node in self._function_headers and not self.options.function_as_header) or (
@@ -91,27 +80,18 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
             raise ScpiError(-113)
         return node
 
-    def ask(self, node: Node, arguments: list[str]) -> Answer:
-        if "*IDN" in self.asked:
-            raise ScpiError(-440)
-        return super().ask(node, arguments)
-
     def tell(self, node: Node, arguments: list[str]) -> None:
         self.bench.catch_up()
         before = asdict(self.setup)
         try:
             super().tell(node, arguments)
         finally:
-            self._report_conflicts(*self.setup.settle())
+            self.report_conflicts(*self.setup.settle())
             changed = {name for name, value in asdict(self.setup).items() if value != before[name]}
             self.spend(max((_CHANGE_TIMES_S.get(name, 0.0) for name in changed), default=0.0))
             if changed.intersection(_TIMING):
                 self._restart()
             self.refresh()
-
-    def _report_conflicts(self, *conflicts: str) -> None:
-        for conflict in conflicts:
-            self.report(ScpiError(-221, conflict))
 
     def _restart(self) -> None:
         """The waveform starts now, unless it waits for a trigger or a gate. Nothing is wired to Trig In."""
@@ -125,41 +105,11 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
             self.bench.catch_up()  # The clock may have skipped to the last burst's end.
             self._epoch_s = self.bench.now_s()
 
-    # Numbers out of range are clipped and applied, with an error.
-
-    def _clipped(self, text: str, limits: tuple[float, float], what: str, units: dict[str, float] | None) -> float:
-        if word := self.match(text, "MINimum", "MAXimum"):
-            return limits[word == "MAXimum"]
-        return self._within(syntax.number(text, units), limits, what)
-
-    def _within(self, value: float, limits: tuple[float, float], what: str) -> float:
-        clipped = syntax.clamp(value, *limits)
-        if not math.isclose(clipped, value, rel_tol=_ROUNDING):
-            self.report(ScpiError(-222, f"{what}; value clipped to {'lower' if value < clipped else 'upper'} limit"))
-        return clipped
-
-    def _add_ranged(
-        self,
-        header: str,
-        limits: Limits,
-        write: Callable[[str], None],
-        read: Callable[[], float],
-        show: Callable[[float], str] = real,
-    ) -> None:
-        """A number whose query also takes `MIN` or `MAX`."""
-
-        def query(arguments: list[str]) -> str:
-            if not arguments:
-                return show(read())
-            return show(limits()[self.choose(*syntax.exactly(1, arguments), "MINimum", "MAXimum") == "MAXimum"])
-
-        self.add(header, lambda arguments: write(*syntax.exactly(1, arguments)), query)
-
     def _add_number(self, header: str, name: str, limits: Limits, units: dict[str, float] | None = None) -> None:
         def write(text: str) -> None:
-            setattr(self.setup, name, self._clipped(text, limits(), name.rpartition("_")[0].replace("_", " "), units))
+            setattr(self.setup, name, self.clipped(text, limits(), name.rpartition("_")[0].replace("_", " "), units))
 
-        self._add_ranged(header, limits, write, lambda: getattr(self.setup, name))
+        self.add_ranged(header, limits, write, lambda: getattr(self.setup, name))
 
     def add_commands(self) -> None:
         self._add_functions()
@@ -175,10 +125,10 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
 
     def _add_functions(self) -> None:
         def set_pulse_period(text: str) -> None:
-            self.setup.frequency_hz = 1 / self._clipped(text, (200e-9, 2000), "pulse period", _SECONDS)
+            self.setup.frequency_hz = 1 / self.clipped(text, (200e-9, 2000), "pulse period", _SECONDS)
 
         def set_pulse_duty(text: str) -> None:
-            self.setup.pulse_width_s = self._clipped(text, (0, 100), "duty cycle", None) / 100 / self.setup.frequency_hz
+            self.setup.pulse_width_s = self.clipped(text, (0, 100), "duty cycle", None) / 100 / self.setup.frequency_hz
 
         def pulse_duty() -> float:
             return 100 * self.setup.pulse_width_s * self.setup.frequency_hz
@@ -189,8 +139,8 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
         self._add_number("FUNCtion:RAMP:SYMMetry", "ramp_symmetry_percent", lambda: (0, 100))
         self._add_number("FUNCtion:PULSe:WIDTh", "pulse_width_s", lambda: (20e-9, 2000), _SECONDS)
         self._add_number("FUNCtion:PULSe:TRANsition", "pulse_transition_s", lambda: (5e-9, 100e-9), _SECONDS)
-        self._add_ranged("FUNCtion:PULSe:DCYCle", lambda: (0, 100), set_pulse_duty, pulse_duty)
-        self._add_ranged("PULSe:PERiod", lambda: (200e-9, 2000), set_pulse_period, lambda: 1 / self.setup.frequency_hz)
+        self.add_ranged("FUNCtion:PULSe:DCYCle", lambda: (0, 100), set_pulse_duty, pulse_duty)
+        self.add_ranged("PULSe:PERiod", lambda: (200e-9, 2000), set_pulse_period, lambda: 1 / self.setup.frequency_hz)
         self.add_choice("FUNCtion:PULSe:HOLD", "setup.pulse_hold", "WIDTh", "DCYCle")
         self.add_query("APPLy", self._applied)
         for function in FREQUENCY_LIMITS_HZ:
@@ -212,13 +162,13 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
         )
         self.setup = replace(self.setup, function=function, output=True, burst=False, trigger_source="IMMediate")
         if frequency:
-            self.setup.frequency_hz = self._clipped(frequency, self.setup.frequency_limits_hz, "frequency", _HERTZ)
+            self.setup.frequency_hz = self.clipped(frequency, self.setup.frequency_limits_hz, "frequency", _HERTZ)
         if offset:
             self.setup.offset_v = 0.0
         if amplitude:
             self._set_amplitude(amplitude)
         if offset:
-            self.setup.offset_v = self._clipped(offset, self._offset_limits_v(), "offset", _VOLTS)
+            self.setup.offset_v = self.clipped(offset, self._offset_limits_v(), "offset", _VOLTS)
 
     def _applied(self) -> str:
         setup = self.setup
@@ -231,19 +181,17 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
         def level_limits_v() -> tuple[float, float]:
             return -self.setup.highest_v, self.setup.highest_v
 
-        self._add_ranged(
+        self.add_ranged(
             "[SOURce:]VOLTage",
             lambda: self.setup.amplitude_limits_v,
             self._set_amplitude,
             lambda: self.setup.amplitude_v,
             lambda volts: real(self.setup.in_unit(volts)),
         )
-        self._add_ranged(
-            "[SOURce:]VOLTage:OFFSet", self._offset_limits_v, self._set_offset, lambda: self.setup.offset_v
-        )
+        self.add_ranged("[SOURce:]VOLTage:OFFSet", self._offset_limits_v, self._set_offset, lambda: self.setup.offset_v)
         for keyword, side in (("HIGH", 1), ("LOW", -1)):
             write, read = partial(self._set_level, side), partial(self._level_v, side)
-            self._add_ranged(f"[SOURce:]VOLTage:{keyword}", level_limits_v, write, read)
+            self.add_ranged(f"[SOURce:]VOLTage:{keyword}", level_limits_v, write, read)
         self.add_choice("[SOURce:]VOLTage:UNIT", "setup.unit", "VPP", "VRMS", "DBM")
         self.add_switch("[SOURce:]VOLTage:RANGe:AUTO", "setup.autorange")
 
@@ -258,21 +206,21 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
             if unit == "DBM" and setup.load_ohm == INFINITY:
                 raise ScpiError(-221, "amplitude in dBm not allowed with high-Z load")
             text = repr(setup.peak_to_peak_v(syntax.number(text, _AMPLITUDES), unit))
-        setup.amplitude_v = self._clipped(text, setup.amplitude_limits_v, "amplitude", None)
+        setup.amplitude_v = self.clipped(text, setup.amplitude_limits_v, "amplitude", None)
         room_v = self._offset_limits_v()[1]
-        if abs(setup.offset_v) > room_v + _ROUNDING:
+        if abs(setup.offset_v) > room_v + ROUNDING:
             setup.offset_v = math.copysign(room_v, setup.offset_v)
-            self._report_conflicts("offset changed due to amplitude")
+            self.report_conflicts("offset changed due to amplitude")
 
     def _set_offset(self, text: str) -> None:
         setup = self.setup
         least_v = setup.amplitude_limits_v[0]
         limit_v = setup.highest_v - (setup.function != "DC") * least_v / 2
         limits = self._offset_limits_v() if self.match(text, "MINimum", "MAXimum") else (-limit_v, limit_v)
-        setup.offset_v = self._clipped(text, limits, "offset", _VOLTS)
-        if abs(setup.offset_v) > self._offset_limits_v()[1] + _ROUNDING:
+        setup.offset_v = self.clipped(text, limits, "offset", _VOLTS)
+        if abs(setup.offset_v) > self._offset_limits_v()[1] + ROUNDING:
             setup.amplitude_v = 2 * (setup.highest_v - abs(setup.offset_v))
-            self._report_conflicts("amplitude changed due to offset")
+            self.report_conflicts("amplitude changed due to offset")
 
     def _level_v(self, side: int) -> float:
         """The high level for side 1, the low one for -1."""
@@ -282,22 +230,22 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
         setup = self.setup
         least_v = setup.amplitude_limits_v[0]
         lowest_v, highest_v = sorted((side * setup.highest_v, side * (least_v - setup.highest_v)))
-        level_v, other_v = self._clipped(text, (lowest_v, highest_v), "level", _VOLTS), self._level_v(-side)
-        if side * (level_v - other_v) < least_v - _ROUNDING:
+        level_v, other_v = self.clipped(text, (lowest_v, highest_v), "level", _VOLTS), self._level_v(-side)
+        if side * (level_v - other_v) < least_v - ROUNDING:
             other_v = level_v - side * least_v
-            self._report_conflicts("the other level changed due to this one")
+            self.report_conflicts("the other level changed due to this one")
         setup.amplitude_v, setup.offset_v = abs(level_v - other_v), (level_v + other_v) / 2
 
     def _add_outputs(self) -> None:
         def set_load(text: str) -> None:
             """Changes the numbers shown, and nothing at the output."""
             setup, before = self.setup, self.setup.divider
-            setup.load_ohm = INFINITY if self._is_infinite(text) else self._clipped(text, (1, 10e3), "load", {"OHM": 1})
+            setup.load_ohm = INFINITY if self._is_infinite(text) else self.clipped(text, (1, 10e3), "load", {"OHM": 1})
             setup.amplitude_v *= setup.divider / before
             setup.offset_v *= setup.divider / before
 
         self.add_switch("OUTPut[:STATe]", "setup.output")
-        self._add_ranged("OUTPut:LOAD", lambda: (1, 10e3), set_load, lambda: self.setup.load_ohm)
+        self.add_ranged("OUTPut:LOAD", lambda: (1, 10e3), set_load, lambda: self.setup.load_ohm)
         self.add_choice("OUTPut:POLarity", "setup.polarity", "NORMal", "INVerted")
         self.add_switch("OUTPut:SYNC", "setup.sync")
         self.add_switch("OUTPut:TRIGger", "setup.trigger_output")
@@ -310,9 +258,9 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
         def set_cycles(text: str) -> None:
             infinite = self._is_infinite(text)
             self.setup.cycles = (
-                INFINITY if infinite else round(self._clipped(text, (1, MOST_CYCLES), "burst count", None))
+                INFINITY if infinite else round(self.clipped(text, (1, MOST_CYCLES), "burst count", None))
             )
-            self._report_conflicts(*self.setup.fit_burst())
+            self.report_conflicts(*self.setup.fit_burst())
 
         def show_cycles(count: float) -> str:
             return f"{count:+.0f}" if self.options.count_reply == "integer" and count < INFINITY else real(count)
@@ -322,7 +270,7 @@ class Agilent33220A(ScpiInstrument[SampledBench, GeneratorOptions]):
 
         self.add_switch("[SOURce:]BURSt:STATe", "setup.burst")
         self.add_choice("[SOURce:]BURSt:MODE", "setup.burst_mode", "TRIGgered", "GATed")
-        self._add_ranged(
+        self.add_ranged(
             "[SOURce:]BURSt:NCYCles", lambda: (1, MOST_CYCLES), set_cycles, lambda: self.setup.cycles, show_cycles
         )
         self._add_number("[SOURce:]BURSt:INTernal:PERiod", "period_s", period_limits_s, _SECONDS)
