@@ -1,0 +1,8 @@
+"""Wall thickness by pulse-echo, after Zhu et al. (2022).
+
+intake -> band -> denoise -> train -> timing -> tracker; `modes` leads a frame along that way, and `stage` holds it.
+"""
+
+from daq_daemon.stages.thickness.stage import Thickness
+
+__all__ = ["Thickness"]

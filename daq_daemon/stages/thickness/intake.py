@@ -1,0 +1,100 @@
+"""From frames, in any units, to the traces that the filters work on."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq_daemon.errors import InputError
+from daq_daemon.frame import Frame
+from daq_daemon.stages.thickness.band import FEWEST_CYCLES, FEWEST_SAMPLES_A_CYCLE, Record
+from daq_daemon.stages.thickness.settings import ThicknessSettings
+
+_FEWEST_POINTS = 64
+
+
+class Averager:
+    """Adds up frames, sample by sample, in blocks that share no frame."""
+
+    def __init__(self, channel: str | None) -> None:
+        self._channel = channel
+        self._latest: Frame | None = None
+        self._first_s = 0.0
+        self._sum = np.empty(0)
+        self._flags: dict[str, None] = {}
+        self.count = 0
+
+    def add(self, frame: Frame) -> None:
+        """A frame on another time base starts the block again."""
+        old = self._latest
+        if (
+            old
+            and self.count
+            and (old.points, old.interval_s) == (frame.points, frame.interval_s)
+            and (abs(old.start_s - frame.start_s) <= frame.interval_s)
+        ):
+            self._sum += frame.volts(self._channel)
+            self.count += 1
+        else:
+            self._sum, self._first_s, self._flags, self.count = frame.volts(self._channel), frame.steady_s, {}, 1
+        self._flags |= dict.fromkeys(frame.flags)
+        self._latest = frame
+
+    def take(self) -> Frame:
+        """The mean of the block, as a frame from the middle of its time."""
+        assert self._latest is not None
+        latest, count, self.count = self._latest, self.count, 0
+        channel = dataclasses.replace(latest.channels[latest.row(self._channel)], scale=1.0, offset=0.0, limits=None)
+        return dataclasses.replace(
+            latest,
+            samples=self._sum[None] / count,
+            channels=(channel,),
+            steady_s=(self._first_s + latest.steady_s) / 2,
+            flags=tuple(self._flags),
+        )
+
+
+def record_of(frame: Frame, settings: ThicknessSettings, frequency_hz: float | None) -> tuple[Record, float]:
+    """The channel about its baseline, scaled to suit single precision, and the volts in one unit of it."""
+    row = frame.row(settings.channel)
+    start_s = frame.start_s + frame.channels[row].skew_s
+    _check(frame, start_s, settings.gate, frequency_hz)
+    trace, unit = _normalised(frame.samples[row])
+    return Record.of(trace, frame.interval_s, start_s, settings.gate), unit * frame.channels[row].scale
+
+
+def _normalised(samples: NDArray[Any]) -> tuple[NDArray[np.float32], float]:
+    span = float(samples.max()) - float(samples.min())
+    if not math.isfinite(span):
+        raise InputError("The trace holds a sample that is not a number.")
+    some = np.sort(samples[:: len(samples) // 64])
+    baseline, unit = float(some[len(some) // 2]), span or 1.0
+    if samples.itemsize > 4:
+        return ((samples - baseline) * (1 / unit)).astype(np.float32), unit
+    trace = samples.astype(np.float32)
+    trace -= baseline
+    trace *= 1 / unit
+    return trace, unit
+
+
+def _check(frame: Frame, start_s: float, gate: tuple[float, float] | None, frequency_hz: float | None) -> None:
+    length_s = frame.points * frame.interval_s
+    if frame.points < _FEWEST_POINTS:
+        raise InputError(f"A trace of {frame.points} points is too short to hold echoes: it needs {_FEWEST_POINTS}.")
+    if gate and (gate[0] >= start_s + length_s or gate[1] <= start_s):
+        raise InputError(
+            f"The gate, {1e6 * gate[0]:g} to {1e6 * gate[1]:g} µs, is outside the trace, "
+            f"{1e6 * start_s:g} to {1e6 * (start_s + length_s):g} µs."
+        )
+    if frequency_hz and frequency_hz * frame.interval_s * FEWEST_SAMPLES_A_CYCLE > 1:
+        raise InputError(
+            f"{1e-6 / frame.interval_s:g} MS/s is too slow for a frequency of {frequency_hz / 1e6:g} MHz: "
+            f"it needs {FEWEST_SAMPLES_A_CYCLE} samples a cycle."
+        )
+    if frequency_hz and frequency_hz * length_s < FEWEST_CYCLES:
+        raise InputError(
+            f"The trace, {1e6 * length_s:g} µs long, holds under {FEWEST_CYCLES} cycles at a frequency of "
+            f"{frequency_hz / 1e6:g} MHz. Check the frequency and the sample rate."
+        )

@@ -1,0 +1,48 @@
+"""The picture of a frame: the trace, what the denoiser made of it, the gate and the echoes that were used."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq_daemon.result import Curve, Plot
+from daq_daemon.stages.thickness.band import Record
+from daq_daemon.stages.thickness.denoise import DENOISERS
+from daq_daemon.stages.thickness.modes import Attempt
+
+_MOST_POINTS = 4000
+_MOST_MARKS = 12
+_LONG_RECORD = 20_000
+
+
+def trace_plot(record: Record, unit_v: float, attempt: Attempt, denoise: str) -> Plot:
+    band, reading = attempt.band, attempt.reading
+    start_us, length_s = 1e6 * record.start_s, len(record.levels[0]) * record.interval_s
+    if reading and len(record.levels[0]) > _LONG_RECORD:  # The echoes would be a sliver of it.
+        length_s = min(length_s, 2 * reading.echoes[-1] * reading.band.step_s)
+    raw = record.levels[0][: round(length_s / record.interval_s)]
+    curves = [Curve("raw", *_thinned(unit_v * raw, start_us, 1e6 * record.interval_s))]
+    if band is None:
+        return Plot("Time (µs)", "Signal (V)", tuple(curves), x_scale=1e-6)
+
+    step_us = 1e6 * band.step_s
+    stop = min(band.stop, round(length_s / band.step_s))
+    cleaned = DENOISERS[denoise](band)[band.stride * band.start : band.stride * stop]
+    opens_us = start_us + step_us * band.start
+    curves.append(Curve("denoised", *_thinned(unit_v * cleaned, opens_us, step_us / band.stride), role="estimate"))
+    places = [(str(number), place) for number, place in enumerate(reading.echoes[:_MOST_MARKS], 1)] if reading else []
+    if reading and reading.surface is not None:
+        places.insert(0, ("surface", reading.surface))
+    marks = tuple((label, start_us + step_us * place) for label, place in places)
+    gate = ("gate", opens_us, start_us + step_us * stop)
+    return Plot("Time (µs)", "Signal (V)", tuple(curves), marks, (gate,), x_scale=1e-6)
+
+
+def _thinned(
+    values: NDArray[np.float32], start_us: float, step_us: float
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Times and values, keeping the lowest and highest of each run of samples so that no peak is lost."""
+    kept = np.arange(len(values))
+    if len(values) > _MOST_POINTS:
+        run = -(-2 * len(values) // _MOST_POINTS)
+        runs = values[: len(values) // run * run].reshape(-1, run)
+        kept = np.unique(run * np.arange(len(runs)) + [runs.argmin(axis=1), runs.argmax(axis=1)])
+    return start_us + step_us * kept, values[kept].astype(np.float64)
