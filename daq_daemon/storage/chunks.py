@@ -29,7 +29,7 @@ _CHUNK_HEADER = struct.Struct("<BQ16xQIIQ")  # opcode, length, two times, size, 
 _CHUNK_PATTERN = re.compile(rb"\x06.{24}(.{8}).{4}\0{4}\1", re.DOTALL)
 _MESSAGE_HEADER = struct.Struct("<BQH")  # opcode, length, channel
 _RECORD_PREFIX_BYTES = 9
-_SEARCH_BYTES = 16384
+_SEARCH_BYTES = 4096
 
 
 class Topic(IntEnum):
@@ -43,9 +43,9 @@ class Chunk(NamedTuple):
     start: int
     """Of its records, in the file."""
     size: int
-    crc: int
-    has_notes: bool
-    follows_damage: bool
+    crc: int | None
+    """None for the remains of a chunk whose header is damaged."""
+    has_notes: bool = False
 
 
 def pack_frame(frame: Frame, source: str) -> bytes:
@@ -122,19 +122,24 @@ def find_chunks(file: BinaryIO) -> Iterator[Chunk]:
         file.seek(start)
         opcode, _, topic = _MESSAGE_HEADER.unpack(file.read(_MESSAGE_HEADER.size))
         has_notes = opcode != Opcode.MESSAGE or topic in (Topic.HEAD, Topic.NOTES)
-        yield Chunk(start, size, crc, has_notes, not _only_indexes(file, last_end, position))
+        if _skip_indexes(file, last_end)[0] != position:
+            yield Chunk(last_end, 0, None)
+        yield Chunk(start, size, crc, has_notes)
         position = last_end = start + size
+    if is_finished(file) and _skip_indexes(file, last_end)[1] != Opcode.DATA_END:
+        yield Chunk(last_end, 0, None)
 
 
-def _only_indexes(file: BinaryIO, start: int, end: int) -> bool:
-    """Whether a stretch between chunks holds what it should, and so is not the remains of another chunk."""
-    while start < end:
-        file.seek(start)
+def _skip_indexes(file: BinaryIO, position: int) -> tuple[int, int | None]:
+    """The position and opcode of the first record that is not one of those that belong between chunks."""
+    file_size = file.seek(0, os.SEEK_END)
+    while position + _MESSAGE_HEADER.size <= file_size:
+        file.seek(position)
         opcode, length, _ = _MESSAGE_HEADER.unpack(file.read(_MESSAGE_HEADER.size))
         if opcode not in (Opcode.HEADER, Opcode.MESSAGE_INDEX):
-            return False
-        start += _RECORD_PREFIX_BYTES + length
-    return start == end
+            return position, opcode
+        position += _RECORD_PREFIX_BYTES + length
+    return position, None
 
 
 def read_chunk(file: BinaryIO, chunk: Chunk) -> list[records.Message] | None:

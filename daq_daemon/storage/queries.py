@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from daq_daemon.errors import DaqError, InputError, suggest
-from daq_daemon.storage.database import check_version
+from daq_daemon.storage.database import check_version, is_damage
 
 EVENTS = ""
 """Stands for the events wherever a stage is asked for."""
@@ -115,4 +115,4 @@ def reading(path: Path, timeout_s: float | None = None) -> Iterator[Queries]:
                 raise NothingStoredError(f"{path} holds no stored results.")
             yield Queries(connection)
     except sqlite3.Error as error:
-        raise DaqError(f"Cannot read {path}: {error}.") from error
+        raise (InputError if is_damage(error) else DaqError)(f"Cannot read {path}: {error}.") from error

@@ -103,7 +103,7 @@ class Recording:
             with file:
                 for chunk in find_chunks(file):
                     messages = read_chunk(file, chunk)
-                    self.damaged_chunks += chunk.follows_damage + (messages is None)
+                    self.damaged_chunks += messages is None
                     done = (chunk.start + chunk.size) / os.fstat(file.fileno()).st_size
                     self.progress = (number + done) / len(self._runs)
                     yield from ((run, message.data) for message in messages or () if message.channel_id == topic)

@@ -78,7 +78,7 @@ class Shelf:
             self._alarms.clear("disk_full", "The disk has room again, and recording resumes.")
         else:
             message = f"Only {self.free_bytes / 1e6:.0f} MB are free in {self._directory}, so recording has stopped."
-            self._alarms.sound("disk_full", f"{message} Measuring goes on. Free some room.")
+            self._alarms.sound("disk_full", f"{message} Measuring goes on. Free some room, or lower the limits.")
 
     def _tidy(self) -> None:
         """A file that cannot be removed or repaired, as when Windows has it open, does not hold up the others."""

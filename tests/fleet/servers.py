@@ -6,7 +6,7 @@ import shutil
 import socket
 import subprocess
 import sysconfig
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import nats
 
@@ -54,17 +54,28 @@ class NatsServer:
     def __exit__(self, *_):
         self.kill()
 
-    def call(self, work):
+    def call(self, work, timeout_s=20):
         """The outcome of `await work(jetstream)` on a connection of its own."""
 
         async def run():
             client = await nats.connect(self.url, allow_reconnect=False)
             try:
-                return await work(client.jetstream(timeout=20))
+                return await work(client.jetstream(timeout=timeout_s))
             finally:
                 await client.close()
 
         return asyncio.run(run())
+
+    def info(self):
+        """Of the stream; None while there is none, or it has no leader."""
+        with suppress(nats.errors.Error):
+            return self.call(lambda jetstream: jetstream.stream_info("DAQ"), timeout_s=1)
+
+    def count(self):
+        return info.state.messages if (info := self.info()) else 0
+
+    def add_stream(self, **config):
+        self.call(lambda jetstream: jetstream.add_stream(name="DAQ", subjects=["daq.>"], **config))
 
     def messages(self):
         """The whole stream as (subject, headers, payload), read without our own reader."""

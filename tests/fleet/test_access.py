@@ -1,0 +1,79 @@
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from daq_daemon.errors import InputError
+from daq_daemon.fleet.link import connect_options
+from daq_daemon.fleet.settings import UplinkSettings
+from daq_daemon.settings import from_user
+from tests.fleet.helpers import forwarding
+from tests.fleet.servers import NatsServer
+from tests.storage.helpers import Node, wait_until
+
+
+def test_a_password_by_file(tmp_path):
+    (credentials := tmp_path / "node.txt").write_text("node:wrong")
+    with NatsServer(tmp_path, 'authorization { user: node, password: "a:b" }') as server, Node(tmp_path) as node:
+        node.add([0])
+        with forwarding(node, server.url, credentials=credentials) as link:
+            wait_until(lambda: link.status()["problem"] == "Authorization Violation")
+            credentials.write_text("node:a:b\r\n", encoding="utf-8-sig")
+            wait_until(lambda: link.status()["sent"] == 1)
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
+def test_tls_with_a_certificate_on_both_sides(tmp_path):
+    cert, key = (tmp_path / "cert.pem").as_posix(), (tmp_path / "key.pem").as_posix()
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=test -addext"
+    arguments = [*request.split(), "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key]
+    subprocess.run(["openssl", *arguments], check=True, capture_output=True)
+    config = f'tls {{ cert_file: "{cert}", key_file: "{key}", ca_file: "{cert}", verify: true }}'
+    with NatsServer(tmp_path, config) as server, Node(tmp_path) as node:
+        node.add([0])
+        url = server.url.replace("nats:", "tls:")
+        with forwarding(node, url) as link:
+            wait_until(lambda: "certificate verify failed" in (link.status()["problem"] or ""))
+        with forwarding(node, url, tls_ca=cert, tls_cert=cert, tls_key=key) as link:
+            wait_until(lambda: link.status()["sent"] == 1)
+    plain = NatsServer(tmp_path, name="plain")
+    with plain, Node(tmp_path) as node, forwarding(node, plain.url, tls_ca=cert) as link:
+        wait_until(lambda: link.status()["problem"])
+        assert plain.count() == 0
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ({"url": "nats://me:secret@127.0.0.1"}, "put it in a file"),
+        ({"url": "http://127.0.0.1"}, "is not like nats://"),
+        ({"url": ""}, "is not like nats://"),
+        ({"url": "127.0.0.1:port"}, "uplink.url"),
+        ({"url": "127.0.0.1", "tls_key": "key.pem"}, "needs tls_cert"),
+        ({"url": "127.0.0.1", "credentials": "absent.txt"}, "cannot read the credentials"),
+        ({"url": "127.0.0.1", "tls_ca": "absent.pem"}, "Cannot load the TLS files"),
+    ],
+)
+def test_bad_settings_are_explained(table, words):
+    with pytest.raises(InputError, match=words) as refusal:
+        connect_options(from_user(UplinkSettings, table, "uplink"))
+    assert "secret" not in str(refusal.value)
+
+
+def test_addresses_as_people_type_them():
+    for url in ("127.0.0.1:1, tls://127.0.0.1:2", ["127.0.0.1:1", "tls://127.0.0.1:2"]):
+        assert from_user(UplinkSettings, {"url": url}).urls == ["nats://127.0.0.1:1", "tls://127.0.0.1:2"]
+
+
+def test_without_the_extra_only_the_fleet_is_refused(tmp_path):
+    with Node(tmp_path) as node:
+        node.add([0])
+    program = "import sys; sys.modules['nats'] = None; from daq_daemon.cli import main; sys.exit(main())"
+
+    def daq(*arguments):
+        return subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True, text=True, check=False)
+
+    assert daq("export", tmp_path).returncode == 0
+    refused = daq("export", "--fleet", "nats://127.0.0.1:1")
+    assert (refused.returncode, "daq-daemon[fleet]" in refused.stderr) == (2, True)
