@@ -20,7 +20,7 @@ from daq_daemon.kalman.extended import correct, correct_scalar, innovation_varia
 from daq_daemon.kalman.linear import predict, update, update_scalar
 from daq_daemon.kalman.particle import effective_count, resample, reweight
 from daq_daemon.kalman.smoother import smooth, smooth_predicted
-from daq_daemon.kalman.stack import MAX_SIZE, Array, matrix, vector
+from daq_daemon.kalman.stack import MAX_SIZE, Array, matrix, vector, work_vector
 from daq_daemon.kalman.unscented import (
     cross_covariance,
     recombine,
@@ -62,4 +62,5 @@ __all__ = [
     "update",
     "update_scalar",
     "vector",
+    "work_vector",
 ]

@@ -1,0 +1,91 @@
+"""From a whole map to a result."""
+
+import math
+
+import numpy as np
+
+from daq_daemon.result import Result
+from daq_daemon.stages.buried_metal.alternating import alternate
+from daq_daemon.stages.buried_metal.attitude import Readings, describe
+from daq_daemon.stages.buried_metal.checks import dipole_field, shows_target, structured_misfit
+from daq_daemon.stages.buried_metal.joint import Fit, fit_tensor, iterate, start_at
+from daq_daemon.stages.buried_metal.model import STATES, Survey
+from daq_daemon.stages.buried_metal.settings import BuriedMetalSettings
+from daq_daemon.stages.buried_metal.start import likely_starts, published_start
+from daq_daemon.stages.buried_metal.uncertainty import error_covariance, position_sigma_m
+
+FLAGS = {
+    "no_target": "The map shows no target.",
+    "not_one_dipole": "One dipole does not fit: several objects, a large one close by, or the wrong coil settings.",
+    "unresolved": "There is an anomaly, but too weak or too sparsely sampled to place.",
+    "diverged": "The alternating filter ended far from the best fit.",
+    "too_few_stations": "The map has too few usable stations.",
+    "outside_map": "The target lies beyond the stations.",
+    "background": "A uniform background field was found and taken out.",
+}
+MIN_STATIONS = 20
+
+_STARTS_FOLLOWED = 3
+_BACKGROUND_CHI2 = 16.3  # Three degrees of freedom, once in 1000.
+_TOLERATED_MISFIT = 0.003
+"""The rms share of the anomaly that may go unexplained. No model is exact, and a quiet enough map would show it."""
+_ROUNDING = 1e-16
+_WIDEST_POSITION_SIGMA = 0.15
+"""As a share of the depth. The tensor goes as depth to the sixth power, so past this its sigma means little."""
+
+
+def locate(survey: Survey, settings: BuriedMetalSettings) -> tuple[Result, Fit | None]:
+    """The result, and the best fit if there is an anomaly to fit."""
+    if survey.stations_m.shape[1] < MIN_STATIONS:
+        return Result(False, flags=("too_few_stations",)), None
+    if np.ptp(survey.field, axis=1).any() and shows_target(survey, fit := best_fit(survey)):
+        return _report(survey, fit, settings), fit
+    return Result(False, flags=("no_target",)), None
+
+
+def _report(survey: Survey, fit: Fit, settings: BuriedMetalSettings) -> Result:
+    unexplained, anomaly = structured_misfit(survey, fit), float(np.sum(dipole_field(fit) ** 2))
+    if unexplained > _TOLERATED_MISFIT**2 * anomaly:
+        return Result(False, flags=("not_one_dipole",))
+
+    state, covariance = fit.state[:STATES], error_covariance(survey, fit, unexplained + _ROUNDING * anomaly)
+    if not position_sigma_m(covariance) < _WIDEST_POSITION_SIGMA * state[2]:
+        return Result(False, flags=("unresolved",))
+    gain_error = np.concatenate([np.zeros(3), state[3:]]) * settings.current_sigma / settings.current
+    covariance += np.outer(gain_error, gain_error)
+    readings = describe(state, covariance)
+    if settings.method == "alternating":
+        state = alternate(survey, start_at(survey, published_start(survey)))
+        if not np.linalg.norm(state[:3] - fit.state[:3]) < 0.5 * fit.state[2]:
+            return Result(False, flags=("diverged",))
+        readings = _widened(describe(state, covariance), readings)
+
+    outside = (state[:2] < survey.stations_m.min(axis=1)) | (state[:2] > survey.stations_m.max(axis=1))
+    return Result(
+        True,
+        {name: float(value) for name, (value, _) in readings.items()},
+        {name: sigma for name, (_, sigma) in readings.items()},
+        ("outside_map",) * bool(outside.any()) + ("background",) * (len(fit.state) > STATES),
+    )
+
+
+def best_fit(survey: Survey) -> Fit:
+    """Follow the most promising starts. A background blurs a deep target, so it stays only if it is evident."""
+    starts = sorted((start_at(survey, place, background=True) for place in likely_starts(survey)), key=_misfit)
+    fit = min((iterate(survey, start) for start in starts[:_STARTS_FOLLOWED]), key=_misfit)
+    plain = iterate(survey, fit_tensor(survey, fit.state[:STATES]))
+    return fit if plain.misfit - fit.misfit > _BACKGROUND_CHI2 * fit.noise_variance else plain
+
+
+def _misfit(fit: Fit) -> float:
+    return fit.misfit
+
+
+def _widened(readings: Readings, best: Readings) -> Readings:
+    """The alternating filter's covariances ignore how position and tensor trade off, so the best fit is its gauge."""
+    widened = {}
+    for name in filter(best.__contains__, readings):
+        apart = readings[name][0] - best[name][0]
+        apart = math.remainder(apart, 360) if name.endswith("_deg") else apart
+        widened[name] = readings[name][0], math.hypot(best[name][1], apart)
+    return widened
