@@ -42,9 +42,13 @@ def unit_of(field: FieldInfo) -> str | None:
     return str(extra["unit"]) if isinstance(extra, dict) and "unit" in extra else None
 
 
-def from_user(model: type[Model], table: Mapping[str, Any], where: str = "", base: Path | None = None) -> Model:
-    """Check a table from a config, flags or a command. Errors name keys under `where`; paths start at `base`."""
-    converted = _to_si(model, table, where, typed=True, base=base)
+def holds_paths(field: FieldInfo) -> bool:
+    return Path in _types_in(field.annotation)
+
+
+def from_user(model: type[Model], table: Mapping[str, Any], where: str = "") -> Model:
+    """Check a table from a config, flags or a command. Errors name its keys under `where`."""
+    converted = _to_si(model, table, where, typed=True)
     try:
         return model.model_validate(converted)
     except ValidationError as error:
@@ -65,23 +69,19 @@ def _nested_model(field: FieldInfo) -> type[BaseModel] | None:
     return next((t for t in _types_in(field.annotation) if isinstance(t, type) and issubclass(t, BaseModel)), None)
 
 
-def _to_si(
-    model: type[BaseModel], table: Mapping[str, Any], where: str, *, typed: bool, base: Path | None = None
-) -> dict[str, Any]:
+def _to_si(model: type[BaseModel], table: Mapping[str, Any], where: str, *, typed: bool) -> dict[str, Any]:
     """`typed` input comes from a person, whose bare numbers are not known to be SI."""
 
     def convert(field: FieldInfo, key: str, value: Any) -> Any:
         if isinstance(value, list | tuple):
             return [convert(field, key, item) for item in value]
         if isinstance(value, Mapping) and (nested := _nested_model(field)):
-            return _to_si(nested, value, key, typed=typed, base=base)
+            return _to_si(nested, value, key, typed=typed)
         if (unit := unit_of(field)) and (isinstance(value, str) or (typed and isinstance(value, int | float))):
             try:
                 return units.parse(value, unit)
             except InputError as error:
                 raise InputError(f"{key}: {error}.") from None
-        if typed and isinstance(value, str) and Path in _types_in(field.annotation):
-            return (base or Path.cwd()) / Path(value).expanduser()
         return value
 
     converted = dict(table)

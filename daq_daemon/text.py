@@ -1,7 +1,9 @@
-"""Small text files, however an editor saved them."""
+"""Text as people give it: small files, however an editor saved them, and values on a command line."""
 
 import codecs
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from daq_daemon.errors import InputError
 
@@ -39,3 +41,14 @@ def _encoding(content: bytes) -> str:
     except UnicodeDecodeError:
         return "cp1252"  # As older Windows editors save µ and °.
     return "utf-8-sig"
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value where the text is one, None for "default", and otherwise the text, so that 5MHz needs no quotes."""
+    if (text := text.strip()) == "default":
+        return None
+    try:
+        value = tomllib.loads(f"value = {text}")["value"] if "\n" not in text and "#" not in text else text
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text
+    return value if isinstance(value, str | int | float | list | dict) else text

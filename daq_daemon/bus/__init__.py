@@ -1,0 +1,1 @@
+"""How results leave the daemon and commands reach it."""

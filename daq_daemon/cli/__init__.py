@@ -72,4 +72,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(
             f"daq: {error}" if expected else f"daq: unexpected {error!r}. DAQ_TRACEBACK=1 shows where.", file=sys.stderr
         )
-        return 2 if isinstance(error, CycloptsError | InputError) else 1
+        return 2 if isinstance(error, CycloptsError | InputError) or getattr(error, "cause", None) == "input" else 1

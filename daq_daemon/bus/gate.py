@@ -1,0 +1,59 @@
+"""Binds the daemon's sockets, behind CURVE and a list of keys where the config has them."""
+
+from typing import Any
+
+import zmq
+
+from daq_daemon.bus.settings import BusSettings
+from daq_daemon.errors import DaqError
+from daq_daemon.keys import load_key_pair, load_public_key
+
+_MAX_INCOMING_BYTES = 4 << 20
+
+
+class Gate:
+    def __init__(self, settings: BusSettings) -> None:
+        self._key_pair = load_key_pair(settings.secret_key) if settings.secret_key else None
+        self._controllers = {load_public_key(path) for path in settings.control_keys}
+        if self._key_pair:
+            self._controllers.add(self._key_pair[0])  # For `daq safe`, which has only the daemon's config.
+        self._admitted = self._controllers | {load_public_key(path) for path in settings.read_keys}
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._authenticator: Any = None
+        if self._key_pair:
+            from zmq.auth.thread import ThreadAuthenticator
+
+            # Without an authenticator, CURVE would admit anyone who knows the daemon's public key.
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback(credentials_provider=self)
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        """Whether to admit a client; named as pyzmq's authenticator requires."""
+        return key in self._admitted
+
+    def may_control(self, request: zmq.Frame) -> bool:
+        return not self._key_pair or str(request.get("User-Id")).encode() in self._controllers
+
+    def bind(self, kind: int, address: str) -> zmq.Socket[bytes]:
+        socket = self._context.socket(kind)
+        socket.linger = 500  # Milliseconds: time for the last messages to leave, but no waiting on a stalled peer.
+        socket.maxmsgsize = _MAX_INCOMING_BYTES
+        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 60  # A peer that vanished must not hold its queue.
+        socket.ipv6 = "[" in address
+        if self._key_pair:
+            socket.curve_publickey, socket.curve_secretkey = self._key_pair
+            socket.curve_server = True
+        try:
+            socket.bind(address)
+        except zmq.ZMQError as error:
+            socket.close()
+            advice = "Is another daemon running?" if error.errno == zmq.EADDRINUSE else "Check the [bus] table."
+            raise DaqError(f"Cannot listen on {address}: {zmq.strerror(error.errno)}. {advice}") from None
+        return socket
+
+    def close(self) -> None:
+        """Once every socket is closed."""
+        if self._authenticator:
+            self._authenticator.stop()
+        self._context.term()

@@ -1,0 +1,99 @@
+"""The commands that the control socket takes, and how their bytes are checked. See docs/control.md."""
+
+from typing import Annotated, Any, ClassVar
+
+import msgspec
+from msgspec import Meta
+
+from daq_daemon.errors import InputError, suggest
+
+MAX_REQUEST_BYTES = 64_000
+
+
+class Request(msgspec.Struct, tag_field="command", tag=str.lower, forbid_unknown_fields=True, frozen=True):
+    changes_something: ClassVar[bool] = True
+
+
+class Question(Request, frozen=True):
+    changes_something: ClassVar[bool] = False
+
+
+class Status(Question, frozen=True):
+    pass
+
+
+class Describe(Question, frozen=True):
+    pass
+
+
+class History(Question, frozen=True):
+    stage: str
+    run: str | None = None
+    after: Annotated[int, Meta(ge=-1, le=2**62)] | None = None
+    limit: Annotated[int, Meta(ge=1, le=1000)] = 1000
+
+
+class Trend(Question, frozen=True):
+    stage: str
+    value: str
+    start: Annotated[float, Meta(ge=0, le=1e11)]
+    end: Annotated[float, Meta(ge=0, le=1e11)]
+    points: Annotated[int, Meta(ge=1, le=5000)] = 600
+
+
+class Events(Question, frozen=True):
+    limit: Annotated[int, Meta(ge=1, le=1000)] = 50
+
+
+class Set(Request, frozen=True):
+    key: Annotated[str, Meta(max_length=200)]
+    value: Any
+
+
+class Start(Request, frozen=True):
+    source: str | None = None
+
+
+class Stop(Request, frozen=True):
+    source: str | None = None
+
+
+class Clear(Request, frozen=True):
+    source: str | None = None
+
+
+class Calibrate(Request, frozen=True):
+    stage: str
+    known: str | float | None = None
+    frames: Annotated[int, Meta(ge=1, le=2000)] = 50
+    add: bool = False
+    apply: bool = False
+
+
+class Fault(Request, frozen=True):
+    instrument: str
+    fault: str
+    duration: str | float = 0.0
+
+
+_REQUESTS: dict[str, type[Request]] = {
+    kind.__name__.lower(): kind
+    for kind in (Status, Describe, History, Trend, Events, Set, Start, Stop, Clear, Calibrate, Fault)
+}
+
+
+def parse_request(body: bytes) -> Request:
+    if len(body) > MAX_REQUEST_BYTES:
+        raise InputError(f"The request has {len(body)} bytes; the limit is {MAX_REQUEST_BYTES}.")
+    try:
+        fields = msgspec.json.decode(body)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"The request is not JSON: {error}.") from None
+    if not isinstance(fields, dict) or not isinstance(command := fields.get("command"), str):
+        raise InputError('A request is a JSON object such as {"command": "status"}.')
+    if command not in _REQUESTS:
+        raise InputError(f"There is no command {command[:40]!r}. {suggest(command[:40], _REQUESTS)}")
+    try:
+        return msgspec.convert(fields, _REQUESTS[command])
+    except msgspec.ValidationError as error:
+        raise InputError(f"{command}: {str(error)[:200]}.") from None

@@ -1,0 +1,126 @@
+"""The commands that touch instruments without a daemon: scan, check and safe."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from daq_daemon.cli.options import Overrides, Switch
+from daq_daemon.cli.output import print_text
+from daq_daemon.cli.signals import Ending
+from daq_daemon.client import Client
+from daq_daemon.config import Config, read_config
+from daq_daemon.errors import DaqError, InputError
+from daq_daemon.service.latches import OVER_VOLTAGE, Latches
+from daq_daemon.service.rig import has_output
+from daq_daemon.sources import DRIVERS
+from daq_drivers.errors import InstrumentError, OverVoltage
+
+_LINK_KEYS = ("model", "address", "backend", "timeout", "log")
+_DAEMON_TIMEOUT_S = 0.5
+
+
+def scan_command() -> None:
+    """List local USB instruments and serial ports, with the address to paste. Sends nothing to unknown ports."""
+    from daq_drivers.scan import scan
+
+    found = scan()
+    for device in found:
+        print_text(
+            "  ".join(filter(None, (device.address and f'address = "{device.address}"', device.model, device.note)))
+        )
+    if not any(device.address for device in found):
+        print_text("Found no USB instrument or serial port. One on a network has an address like TCPIP::host::INSTR.")
+
+
+def check_command(config: Path, /, *, simulate: Switch = False, overrides: Overrides = ()) -> None:
+    """Check a config, then reach each instrument and give it its settings, with the outputs off.
+
+    Parameters
+    ----------
+    config
+        The TOML file.
+    simulate
+        Probe simulators, and check the [simulation] table too.
+    """
+    checked = read_config(config, overrides).checked()
+    for name in checked.stages:
+        checked.build_stage(name)
+    print_text(f"{config}: the settings are valid.")
+    if simulate:
+        from daq_daemon.cli.simulation import SimulatedBench
+
+        with SimulatedBench(checked) as bench:
+            _visit(bench.config, list(checked.instruments), configure=True)
+    elif missing := [name for name, part in checked.instruments.items() if not part.settings.address]:
+        raise InputError(
+            f"{config}: {' and '.join(missing)} need an address. `daq scan` lists local ones; or use --simulate."
+        )
+    elif _daemon_holding(checked):
+        raise DaqError("A running daemon holds these instruments, so they were not probed. See `daq status`.")
+    else:
+        _visit(checked, list(checked.instruments), configure=True)
+
+
+def safe_command(config: Path, /, *, overrides: Overrides = ()) -> None:
+    """Turn every output down: through the daemon, if one holds the instruments.
+
+    Parameters
+    ----------
+    config
+        The TOML file. Only its instruments' addresses need be right.
+    """
+    links = read_config(config, overrides).with_instrument_keys(_LINK_KEYS)
+    with suppress(DaqError):  # If the daemon cannot do it, we try for ourselves.
+        if daemon := _daemon_holding(links):
+            daemon.request("stop", timeout_s=20)
+            print_text("The daemon has turned its outputs down. `daq start` turns them up again.")
+            return
+    with_outputs = [name for name, part in links.instruments.items() if has_output(DRIVERS[part.kind])]
+    _visit(links, [name for name in with_outputs if links.instruments[name].settings.address], configure=False)
+    if missing := [name for name in with_outputs if not links.instruments[name].settings.address]:
+        raise InputError(
+            f"{config}: there is no address for {' or '.join(missing)}, so its output was not turned down."
+        )
+
+
+def _visit(config: Config, names: list[str], *, configure: bool) -> None:
+    """Open each instrument, which turns its output down. One that fails does not keep the others from it."""
+    problems = []
+    with Ending():
+        for name in names:
+            part = config.instruments[name]
+            instrument = DRIVERS[part.kind](part.settings)
+            try:
+                instrument.open()
+                if configure:
+                    instrument.configure(part.settings)
+                instrument.make_safe()
+                print_text(f"{name}: {instrument.identity}: {'takes its settings' if configure else 'output down'}.")
+            except InstrumentError as error:
+                problems.append(f"{name}: {error}")
+                if isinstance(error, OverVoltage):
+                    _latch(config, name)
+            finally:
+                instrument.close()
+    if problems:
+        raise DaqError("\n".join(problems))
+
+
+def _latch(config: Config, instrument: str) -> None:
+    """The report comes only once, so whoever hears it must keep it for the daemon."""
+    for source in config.sources:
+        if instrument in config.instruments_of(source).values():
+            Latches(config).hold(source, OVER_VOLTAGE)
+
+
+def _daemon_holding(config: Config) -> Client | None:
+    """The daemon at the config's control address, if it runs any of the same instruments."""
+    addresses = {part.settings.address for part in config.instruments.values()}
+    with suppress(DaqError):
+        control, key = re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", config.bus.control), config.bus.secret_key
+        client = Client(control.replace("[::]", "[::1]"), key=key, server_key=key, timeout_s=_DAEMON_TIMEOUT_S)
+        status = client.request("status", timeout_s=2 * _DAEMON_TIMEOUT_S)
+        theirs = {instrument["address"] for instrument in status["instruments"].values()}
+        if addresses & theirs or (addresses == {None} and status["node"] == config.node):
+            return client
+    return None

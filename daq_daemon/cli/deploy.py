@@ -1,0 +1,44 @@
+"""The commands that set a daemon up for the field: keys and service."""
+
+import re
+from pathlib import Path
+
+from daq_daemon.errors import InputError
+from daq_daemon.keys import make_key_pair
+
+
+def keys_command(*names: str, directory: Path = Path()) -> None:
+    """Make a pair of CURVE keys for each name: NAME.key to hand out, and NAME.key_secret to keep.
+
+    Parameters
+    ----------
+    names
+        One for the daemon and one for each client; `daemon` and `client` by default.
+    directory
+        Where to put them.
+    """
+    for name in names or ("daemon", "client"):
+        public, secret = make_key_pair(directory / name)
+        print(f"Wrote {public} and {secret}")
+    print("Under [bus], name the daemon's as secret_key, and clients' public ones in read_keys or control_keys.")
+
+
+def service_command(config: Path, /, *, user: str = "daq") -> None:
+    """Print a hardened systemd unit that runs this config with this installation.
+
+    Parameters
+    ----------
+    config
+        The TOML file.
+    user
+        The account to run as, which must be able to write the storage directory.
+    """
+    from daq_daemon.config import read_config
+    from daq_daemon.service import systemd
+
+    if not re.fullmatch(r"[A-Za-z_][\w.-]*", user, re.ASCII):
+        raise InputError(f"--user: {user!r} is not the name of an account.")
+    checked = read_config(config).checked()
+    writable = [checked.storage.directory] if checked.storage else []
+    writable += [part.settings.log.parent for part in checked.instruments.values() if part.settings.log]
+    print(systemd.unit(checked.node, config.resolve(), user, list(dict.fromkeys(writable))), end="")

@@ -1,0 +1,29 @@
+"""`daq init`: the starter configs."""
+
+import sys
+from pathlib import Path
+
+import daq_daemon
+from daq_daemon.errors import InputError, suggest
+
+
+def starter_config(rig: str) -> Path:
+    package = Path(daq_daemon.__file__).parent
+    folder = (
+        package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    )  # Wheel, or checkout.
+    configs = {path.stem: path for path in folder.glob("*.toml")}
+    if rig not in configs:
+        raise InputError(f"There is no rig {rig!r}. {suggest(rig, configs)}")
+    return configs[rig]
+
+
+def init_command(rig: str = "thickness", /) -> None:
+    """Print a starter config: `daq init thickness > bench.toml`.
+
+    Parameters
+    ----------
+    rig
+        thickness, tof, wind, wind-two-axis, impacts, flaw-profile or buried-metal.
+    """
+    sys.stdout.buffer.write(starter_config(rig).read_bytes())

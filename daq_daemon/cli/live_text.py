@@ -1,0 +1,72 @@
+"""A running daemon's results, events and status as lines of text."""
+
+import time
+from collections.abc import Iterator
+
+from daq_daemon.cli.output import print_text
+from daq_daemon.client import Client, Message
+
+_LINE_PERIOD_S = 0.5
+_LINE_BURST = 3
+_VALUES_SHOWN = 4
+
+
+class ResultLines:
+    """Prints a stage's results at a pace that a person can read."""
+
+    def __init__(self, client: Client) -> None:
+        self._stages = client.request("describe")["stages"]
+        self._due_s: dict[str, float] = {}
+
+    def show(self, result: Message) -> None:
+        stage, now_s = result["stage"], time.monotonic()
+        if now_s >= (due_s := self._due_s.get(stage, 0.0)):
+            # A few in a row pass after a quiet spell, for stages whose results are rare events.
+            self._due_s[stage] = max(due_s, now_s - _LINE_BURST * _LINE_PERIOD_S) + _LINE_PERIOD_S
+            print_text(f"{_clock(result['time'])}  {stage}  {self.reading(result)}")
+
+    def reading(self, result: Message) -> str:
+        described = self._stages.get(result["stage"], {"outputs": [], "flags": {}})
+        if not result["valid"]:
+            return "INVALID: " + " ".join(described["flags"].get(flag, flag) for flag in result["flags"])
+        outputs = [output for output in described["outputs"] if output["name"] in result["values"]]
+        flags = [f"[{', '.join(result['flags'])}]"] if result["flags"] else []
+        return "   ".join([*(_value(output, result) for output in outputs[:_VALUES_SHOWN]), *flags])
+
+
+def _value(output: Message, result: Message) -> str:
+    name, decimals = output["name"], output["decimals"]
+    text = f"{output['label']} {result['values'][name]:.{decimals}f}"
+    if (sigma := result["sigma"].get(name)) is not None:
+        text += f" ± {sigma:.{decimals}f}" if sigma >= 10**-decimals else f" ± {sigma:.1g}"
+    return f"{text} {output['unit']}".rstrip()
+
+
+def _clock(utc_s: float) -> str:
+    return time.strftime("%H:%M:%S", time.localtime(utc_s))
+
+
+def event_line(event: Message) -> str:
+    return f"{_clock(event['time'])}  {event['origin']}  {event['level'].upper()}: {event['message']}"
+
+
+def status_lines(status: Message, lines: ResultLines) -> Iterator[str]:
+    health = "healthy" if status["healthy"] else "NOT HEALTHY"
+    yield f"{status['node']}: {health}, up {status['uptime_s']:.0f} s{', simulated' if status['simulated'] else ''}"
+    for name, source in status["sources"].items():
+        yield f"source {name}: " + "{state}, {rate_hz:g} frames/s, {frames} in all. {detail}".format_map(source)
+        for instrument_name in source["instruments"]:
+            instrument = status["instruments"][instrument_name]
+            identity = instrument["identity"] if instrument["connected"] else "NOT CONNECTED"
+            yield f"  {instrument_name}: {identity} at {instrument['address']}"
+    for name, stage in status["stages"].items():
+        yield f"stage {name}: " + "{state}, {results} results, {lost} frames lost. {detail}".format_map(stage)
+        if latest := stage.get("latest"):
+            yield f"  {max(0, status['time'] - latest['time']):.1f} s ago: {lines.reading(latest)}"
+    if storage := status.get("storage"):
+        free = f", {storage['free_bytes'] / 1e9:.1f} GB free" if storage["free_bytes"] is not None else ""
+        yield f"storage: {storage['directory']}, recording {storage['record']}{free}"
+    if uplink := status.get("uplink"):
+        link = "connected" if uplink["connected"] else f"NOT CONNECTED ({uplink['problem']})"
+        yield f"uplink: {link}, {uplink['backlog']} waiting, the oldest for {uplink['backlog_age_s'] or 0:.0f} s"
+    yield from map(event_line, status["alarms"])

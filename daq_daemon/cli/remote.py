@@ -1,0 +1,120 @@
+"""The commands that talk to a running daemon."""
+
+import json as jsonlib
+import sys
+import time
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from daq_daemon.cli.connection import LOCAL, Connection
+from daq_daemon.cli.live_text import ResultLines, event_line, status_lines
+from daq_daemon.cli.options import Duration, Switch, duration_s
+from daq_daemon.cli.output import print_text
+from daq_daemon.client import Message
+from daq_daemon.errors import InputError, suggest
+from daq_daemon.text import parse_value
+
+Json = Annotated[Switch, Parameter(help="Print JSON, and nothing else.")]
+Source = Annotated[str | None, Parameter(help="One source; all of them by default.")]
+
+_SILENCE_S = 3.0
+
+
+def watch_command(
+    *,
+    stage: str | None = None,
+    count: int | None = None,
+    duration: Duration = None,
+    json: Json = False,
+    connection: Connection = LOCAL,
+) -> None:
+    """Show results and events as they come: a few a second, or with --json every result, with events on standard error.
+
+    Parameters
+    ----------
+    stage
+        Only this stage's results.
+    count
+        Stop after this many results.
+    """
+    client, seconds, started_s = connection.client(), duration_s(duration), time.monotonic()
+    lines = ResultLines(client)
+    if stage and stage not in (stages := client.status()["stages"]):
+        raise InputError(f"There is no stage {stage!r}. {suggest(stage, stages)}")
+    seen_count, is_silent = 0, False
+
+    def is_done() -> bool:
+        return (count is not None and seen_count >= count) or bool(seconds and time.monotonic() - started_s > seconds)
+
+    topics = f"result/{stage}/" if stage else "result/", "event/", "status/"
+    while not is_done():
+        for topic, message, _ in client.messages(*topics, timeout_s=_SILENCE_S):
+            is_silent = False
+            if topic == "event/":
+                print(event_line(message), file=sys.stderr if json else sys.stdout, flush=True)
+            elif topic != "status/":
+                seen_count += 1
+                _print_json(message) if json else lines.show(message)
+            if is_done():
+                return
+        if not is_silent:
+            print("The daemon has gone silent. Waiting for it.", file=sys.stderr)
+        is_silent = True
+
+
+def status_command(*, json: Json = False, connection: Connection = LOCAL) -> None:
+    """Show the state of sources, stages and storage."""
+    client = connection.client()
+    status = client.status()
+    if json:
+        _print_json(status)
+    else:
+        print_text("\n".join(line.rstrip() for line in status_lines(status, ResultLines(client))))
+
+
+def set_command(
+    key: str,
+    value: Annotated[str, Parameter(allow_leading_hyphen=True)],
+    /,
+    *,
+    json: Json = False,
+    connection: Connection = LOCAL,
+) -> None:
+    """Change a setting until the daemon stops: `daq set instruments.pulser.gain 62dB`.
+
+    Parameters
+    ----------
+    key
+        Its dotted key in the config.
+    value
+        As in the config, with no need for quotes; `default` for its default.
+    """
+    reply = connection.client().set(key, parse_value(value))
+    _print_json(reply) if json else print_text(f"{key} is now {value}.")
+
+
+def start_command(source: Source = None, /, *, json: Json = False, connection: Connection = LOCAL) -> None:
+    """Turn the outputs up and measure."""
+    _print_states(connection.client().start(source), json)
+
+
+def stop_command(source: Source = None, /, *, json: Json = False, connection: Connection = LOCAL) -> None:
+    """Turn the outputs down and stop measuring. The daemon goes on running."""
+    _print_states(connection.client().stop(source), json)
+
+
+def clear_command(source: Source = None, /, *, json: Json = False, connection: Connection = LOCAL) -> None:
+    """Release a latched over-voltage, once its cause is mended. The output goes up again."""
+    _print_states(connection.client().clear(source), json)
+
+
+def _print_states(reply: Message, json: bool) -> None:
+    if json:
+        _print_json(reply)
+    else:
+        print_text("\n".join(f"{name}: {state}" for name, state in reply["sources"].items()))
+
+
+def _print_json(message: Any) -> None:
+    print(jsonlib.dumps(message), flush=True)

@@ -1,0 +1,78 @@
+"""`daq run`: the daemon."""
+
+import gc
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from pathlib import Path
+
+from daq_daemon.cli.options import Duration, Overrides, Switch, duration_s
+from daq_daemon.cli.signals import Ending
+from daq_daemon.config import Config, read_config
+from daq_daemon.errors import DaqError
+from daq_daemon.service.daemon import Daemon
+
+_log = logging.getLogger("daq")
+
+
+def run_command(
+    config: Path, /, *, simulate: Switch = False, duration: Duration = None, overrides: Overrides = ()
+) -> None:
+    """Run the daemon until it is told to end, or until every replayed file has.
+
+    Parameters
+    ----------
+    config
+        The TOML file; `daq init` prints one to start from.
+    simulate
+        Run against simulators, whatever addresses the config names.
+    """
+    serve(read_config(config, overrides), simulate=simulate, duration_s=duration_s(duration))
+
+
+def serve(
+    config: Config,
+    *,
+    simulate: bool,
+    duration_s: float | None,
+    beside: Callable[[Daemon], AbstractContextManager[object]] = lambda daemon: nullcontext(),
+) -> None:
+    """`beside` is entered once the daemon listens. The duration counts from when the outputs may go up."""
+    log_to_stderr()
+    sys.setswitchinterval(0.001)  # So that a busy thread delays a result by no more than this.
+    with Ending() as ending, ExitStack() as stack:
+        simulation = None
+        if simulate:
+            from daq_daemon.cli.simulation import SimulatedBench
+
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="daq-")))
+            simulation = stack.enter_context(SimulatedBench(config))
+            stack.callback(simulation.log_outputs)
+            with ending.interruptible():
+                config = simulation.calibrated(folder / "simulated")
+        daemon = stack.enter_context(Daemon(config, simulation))
+        stack.enter_context(beside(daemon))
+        stack.callback(daemon.ask_to_close)
+        with ending.interruptible():
+            daemon.compile()
+        gc.freeze()  # The compiler's objects would otherwise make each full collection a pause of 100 ms.
+        daemon.begin()
+        plant = daemon.plant
+        ending.wait(duration_s, until=lambda: plant.is_finished or not plant.is_alive)
+        if not plant.is_alive:
+            raise DaqError("A thread of the daemon has died or is stuck, so it has stopped.")
+        stack.close()
+        if any(supervisor.rig.outputs_maybe_up for supervisor in plant.supervisors.values()):
+            raise DaqError("An output could not be confirmed down. Check the instruments, then run `daq safe`.")
+
+
+def log_to_stderr() -> None:
+    if not _log.handlers:
+        handler = logging.StreamHandler()
+        time = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # The journal keeps the time itself.
+        handler.setFormatter(logging.Formatter(time + "%(levelname)-7s %(message)s", "%Y-%m-%d %H:%M:%S"))
+        _log.addHandler(handler)
+        _log.setLevel(logging.INFO)

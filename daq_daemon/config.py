@@ -1,0 +1,269 @@
+"""A config file, read, overridden and checked as a whole. See docs/configuration.md."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel
+
+from daq_daemon.bus.nmea import NmeaSettings
+from daq_daemon.bus.settings import BusSettings, MetricsSettings
+from daq_daemon.errors import InputError, suggest
+from daq_daemon.fleet.settings import UplinkSettings
+from daq_daemon.registry import Registry
+from daq_daemon.settings import from_user, holds_paths
+from daq_daemon.sources import DRIVERS, SOURCES
+from daq_daemon.sources.base import SourceSettings
+from daq_daemon.stages import STAGES, Stage, StageSettings, build
+from daq_daemon.storage import StorageSettings
+from daq_daemon.text import parse_value, read_text
+from daq_drivers.instrument import InstrumentSettings
+
+Model = TypeVar("Model", bound=BaseModel)
+Table = dict[str, Any]
+
+_TABLES = ("instruments", "sources", "stages", "bus", "storage", "metrics", "nmea", "uplink", "simulation")
+_MAX_NAME_LENGTH = 64
+
+
+@dataclass(frozen=True)
+class Part(Generic[Model]):
+    """An instrument, source or stage."""
+
+    kind: str
+    settings: Model
+    source: str = ""
+    """Where a stage takes its frames."""
+
+
+class Config:
+    """Each table is checked when first asked for, so that `daq safe` is neither slowed nor stopped by a stage's."""
+
+    def __init__(self, table: Table, folder: Path, typed_keys: Collection[str] = ()) -> None:
+        self.table = table
+        """As the user wrote it, but for paths, which checking makes absolute."""
+        self._folder, self._typed_keys = folder, typed_keys
+
+    def changed(self, changes: Mapping[str, Any]) -> "Config":
+        """A copy with other values at these dotted keys. None returns a key to its default."""
+        table = copy.deepcopy(self.table)
+        for key, value in changes.items():
+            _assign(table, key, value)
+        return Config(table, self._folder, {*self._typed_keys, *changes})
+
+    def with_instrument_keys(self, keys: Collection[str]) -> "Config":
+        """A copy whose instruments keep only these keys, so that no fault in another can bar the way to them."""
+        copied = self.changed({})
+        for name, table in _as_table(copied.table.get("instruments", {}), "instruments").items():
+            for key in _as_table(table, f"instruments.{name}").keys() - set(keys):
+                del table[key]
+        return copied
+
+    def checked(self) -> "Config":
+        """Itself, or an InputError with every fault found."""
+        problems = [
+            f"{key}: unknown key. {suggest(key, ['node', *_TABLES])}" for key in self.table.keys() - {"node", *_TABLES}
+        ]
+        for name in ("node", *_TABLES):
+            try:
+                getattr(self, name)
+            except InputError as error:
+                problems.append(str(error))
+        if problems:
+            raise InputError("\n".join(dict.fromkeys(problems)))
+        return self
+
+    @cached_property
+    def node(self) -> str:
+        node = self.table.get("node", "daq")
+        if isinstance(node, bool) or not isinstance(node, str | int):
+            raise InputError('node: should be a name in quotes, such as "bench-1".')
+        return _checked_name(str(node), "node", forbidden="/")
+
+    @cached_property
+    def instruments(self) -> dict[str, Part[InstrumentSettings]]:
+        return self._parts("instruments", "model", DRIVERS)
+
+    @cached_property
+    def sources(self) -> dict[str, Part[SourceSettings]]:
+        sources: dict[str, Part[SourceSettings]] = self._parts("sources", "kind", SOURCES)
+        if not sources:
+            raise InputError("sources: there are none. `daq init thickness` prints a config to start from.")
+        users: dict[str, str] = {}
+        for name, source in sources.items():
+            self._check_wiring(name, source, users)
+            if (thermometer := source.settings.thermometer) and (other := thermometer.source or name) not in sources:
+                raise InputError(f"sources.{name}.thermometer.source: there is no {other!r}. {suggest(other, sources)}")
+        return sources
+
+    @cached_property
+    def stages(self) -> dict[str, Part[StageSettings]]:
+        stages = {}
+        for name, stage in self._parts("stages", "kind", STAGES, also="source").items():
+            source = self.table["stages"][name].get(
+                "source", next(iter(self.sources)) if len(self.sources) == 1 else ""
+            )
+            if not isinstance(source, str) or source not in self.sources:
+                raise InputError(f"stages.{name}.source: there is no {source!r}. {suggest(str(source), self.sources)}")
+            stages[name] = Part(stage.kind, stage.settings, source)
+        return stages
+
+    @cached_property
+    def bus(self) -> BusSettings:
+        return self._optional("bus", BusSettings) or BusSettings()
+
+    @cached_property
+    def storage(self) -> StorageSettings | None:
+        return self._optional("storage", StorageSettings)
+
+    @cached_property
+    def metrics(self) -> MetricsSettings | None:
+        return self._optional("metrics", MetricsSettings)
+
+    @cached_property
+    def nmea(self) -> NmeaSettings | None:
+        nmea = self._optional("nmea", NmeaSettings)
+        if nmea and nmea.stage not in self.stages:
+            raise InputError(f"nmea.stage: there is no {nmea.stage!r}. {suggest(nmea.stage, self.stages)}")
+        return nmea
+
+    @cached_property
+    def uplink(self) -> UplinkSettings | None:
+        if "uplink" in self.table and "storage" not in self.table:
+            raise InputError("uplink: forwards what is stored, so it needs a [storage] table too.")
+        return self._optional("uplink", UplinkSettings)
+
+    @cached_property
+    def simulation(self) -> Table:
+        """Unchecked: its keys belong to the simulators, which the daemon does not know."""
+        return _as_table(self.table.get("simulation", {}), "simulation")
+
+    def build_stage(self, name: str) -> Stage[Any]:
+        try:
+            return build(self.stages[name].kind, self.stages[name].settings)
+        except InputError as error:
+            raise InputError(f"stages.{name}: {error}") from None
+
+    def instruments_of(self, source: str) -> dict[str, str]:
+        """The name of the instrument in each of a source's roles, those with an output first."""
+        return _filled_roles(self.sources[source])
+
+    def _check_wiring(self, name: str, source: Part[SourceSettings], users: dict[str, str]) -> None:
+        roles = _filled_roles(source)
+        for role, instrument in roles.items():
+            where, model = f"sources.{name}.{role}", SOURCES[source.kind].roles[role]
+            if instrument not in self.instruments:
+                raise InputError(
+                    f"{where}: there is no instrument {instrument!r}. {suggest(instrument, self.instruments)}"
+                )
+            if not issubclass(DRIVERS[self.instruments[instrument].kind], DRIVERS[model]):
+                raise InputError(
+                    f"{where}: needs a {model}, but {instrument!r} is a {self.instruments[instrument].kind}."
+                )
+            if users.setdefault(instrument, name) != name:
+                raise InputError(f"{where}: {instrument!r} is already run by the source {users[instrument]!r}.")
+        settings = {role: self.instruments[instrument].settings for role, instrument in roles.items()}
+        try:
+            SOURCES[source.kind].check(source.settings, settings)
+        except InputError as error:
+            raise InputError(f"sources.{name}: {error}") from None
+
+    def _parts(self, section: str, kind_key: str, registry: Registry[Any], also: str = "") -> dict[str, Part[Any]]:
+        parts = {}
+        for name, table in _as_table(self.table.get(section, {}), section).items():
+            where = f"{section}.{_checked_name(name, section, forbidden='/.')}"
+            kind = _as_table(table, where).get(kind_key)
+            if not isinstance(kind, str):
+                raise InputError(
+                    f"{where}.{kind_key}: is needed, in quotes. Choose from: {', '.join(registry.names())}."
+                )
+            try:
+                model = registry[kind].Settings
+            except InputError as error:
+                raise InputError(f"{where}.{kind_key}: {error}") from None
+            parts[name] = Part(kind, self._settings(model, table, where, skip=(kind_key, also)))
+        return parts
+
+    def _optional(self, section: str, model: type[Model]) -> Model | None:
+        return (
+            self._settings(model, _as_table(self.table[section], section), section) if section in self.table else None
+        )
+
+    def _settings(self, model: type[Model], table: Table, where: str, skip: Collection[str] = ()) -> Model:
+        for key, field in model.model_fields.items():
+            if key in table and holds_paths(field):
+                table[key] = _absolute(table[key], Path() if f"{where}.{key}" in self._typed_keys else self._folder)
+        return from_user(model, {key: value for key, value in table.items() if key not in skip}, where)
+
+
+def read_config(path: Path, overrides: Iterable[str] = ()) -> Config:
+    """A file with "dotted.key=value" overrides, not yet checked."""
+    text = read_text(path)
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}.{_hint(text, str(error))}") from None
+    changes = {}
+    for override in overrides:
+        key, equals, value = override.partition("=")
+        if not equals:
+            raise InputError(f"--set {override}: write it as dotted.key=value.")
+        changes[key.strip()] = parse_value(value)
+    return Config(table, path.resolve().parent).changed(changes)
+
+
+def _hint(text: str, error: str) -> str:
+    if not (match := re.search(r"line (\d+)", error)):
+        return ""
+    line = text.split("\n")[int(match[1]) - 1].strip()[:120]
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        advice = "Use straight quotes."
+    elif "\\" in line:
+        advice = "Put a path with backslashes in single quotes."
+    elif not line.isascii() and re.search(r"[^\S \t]|\u200b", line):
+        advice = "It holds a space that is not a plain one."
+    else:
+        advice = "Text, and a number with its unit, go in quotes." if re.search(r"=\s*[^\s\"'\[{]", line) else ""
+    return f" The line is: {line}\n{advice}".rstrip()
+
+
+def _filled_roles(source: Part[SourceSettings]) -> dict[str, str]:
+    return {role: name for role in SOURCES[source.kind].roles if (name := getattr(source.settings, role))}
+
+
+def _checked_name(name: str, where: str, forbidden: str) -> str:
+    if not (0 < len(name) <= _MAX_NAME_LENGTH and name.isprintable()) or set(name) & set(forbidden):
+        raise InputError(
+            f"{where}: {name[:80]!r} cannot be a name. Use up to {_MAX_NAME_LENGTH} printable characters, "
+            f"without {' or '.join(map(repr, forbidden))}."
+        )
+    return name
+
+
+def _as_table(value: Any, where: str) -> Table:
+    if not isinstance(value, dict):
+        raise InputError(f"{where}: should be a table, under a line [{where}].")
+    return value
+
+
+def _absolute(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return [_absolute(item, folder) for item in value]
+    return str((folder / Path(value).expanduser()).absolute()) if isinstance(value, str) and value else value
+
+
+def _assign(table: Table, key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    if not last or not all(parents):
+        raise InputError(f"{key!r} is not a key. Write it like stages.wall.velocity.")
+    for depth, parent in enumerate(parents, start=1):
+        table = _as_table(table.setdefault(parent, {}), ".".join(parents[:depth]))
+    if value is None:
+        table.pop(last, None)
+    else:
+        table[last] = value

@@ -1,0 +1,190 @@
+"""Builds a daemon from a config, starts its parts in a safe order, and takes them down in the reverse."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack
+from functools import partial
+from typing import Self
+
+from daq_daemon import __version__, wire
+from daq_daemon.bus.control import ControlServer
+from daq_daemon.bus.display import Display
+from daq_daemon.bus.gate import Gate
+from daq_daemon.bus.publisher import Publisher
+from daq_daemon.config import Config
+from daq_daemon.result import Event
+from daq_daemon.service import systemd
+from daq_daemon.service.commands import Commands
+from daq_daemon.service.journal import Journal
+from daq_daemon.service.latches import Latches
+from daq_daemon.service.plant import Plant, Simulation
+from daq_daemon.service.rig import Rig
+from daq_daemon.service.runner import StageRunner
+from daq_daemon.service.stamping import Stamper
+from daq_daemon.service.status import StatusBoard
+from daq_daemon.service.supervisor import Supervisor
+from daq_daemon.service.worker import Worker
+from daq_daemon.storage import Storage
+
+_log = logging.getLogger("daq")
+
+_STATUS_PERIOD_S = 1.0
+
+
+class Daemon:
+    """Entering it connects and turns the outputs down; `compile` and then `begin` set it measuring."""
+
+    def __init__(self, config: Config, simulation: Simulation | None = None) -> None:
+        self.plant = Plant(config.checked(), Journal(config.node), simulation)
+        # Whatever a config can get wrong comes to light here, before anything is opened.
+        self._rigs = [Rig(config, name) for name in config.sources]
+        self._stages = {name: config.build_stage(name) for name in config.stages}
+        self._closing = threading.Event()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._open(stack)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        systemd.notify("STOPPING=1")
+        self._stack.close()
+
+    def compile(self) -> None:
+        for runner in self.plant.runners.values():
+            _log.info("%s: loading its filters. The first time, they take up to half a minute to compile.", runner.name)
+            runner.stage.warm_up()
+
+    def begin(self) -> None:
+        for runner in self.plant.runners.values():
+            runner.launch()
+        for supervisor in self.plant.supervisors.values():
+            supervisor.allow_start()
+        systemd.notify("READY=1")
+
+    def ask_to_close(self) -> None:
+        """Have the outputs turned down at once, ahead of whatever else has to be closed."""
+        for supervisor in self.plant.supervisors.values():
+            supervisor.ask_to_close()
+
+    def _open(self, stack: ExitStack) -> None:
+        plant, config, journal = self.plant, self.plant.config, self.plant.journal
+        board = StatusBoard(plant)
+        commands = Commands(plant, board.status)
+
+        # A second daemon is refused here, before it has touched an instrument.
+        if config.storage:
+            storage = Storage(config.storage, journal.announce)
+            storage.open()
+            stack.callback(storage.close)
+            journal.storage = storage
+        stack.callback((gate := Gate(config.bus)).close)
+        journal.publisher = publisher = Publisher(gate, config.bus.publish)
+        stack.callback(publisher.close)
+        stack.callback((control := ControlServer(gate, config.bus.control, commands.answer)).close)
+        self.control_address, self.publish_address = control.address, publisher.address
+        self._open_outlets(stack, board)
+
+        self._assemble(Display(publisher, node=journal.node, run=journal.run))
+        message = f"{journal.node} publishes on {publisher.address} and takes commands on {control.address}."
+        data = {"version": __version__, "simulated": bool(plant.simulation), "config": config.table}
+        journal.announce(Event("info", "started", "daemon", message, data))
+        stack.callback(self._announce_end, board)
+        stack.callback(_close_all, plant.runners.values())
+        stack.callback(_close_all, plant.supervisors.values())
+        for supervisor in plant.supervisors.values():
+            supervisor.launch()
+        commands.calibrations.resume()
+        for runner in plant.runners.values():
+            runner.resume()
+
+        plant.threads += [publisher.thread, control.thread]
+        control.start()
+        ticker = threading.Thread(target=self._tick, args=(board, publisher), name="status", daemon=True)
+        ticker.start()
+        stack.callback(ticker.join)
+        stack.callback(self._closing.set)
+        stack.callback(self.ask_to_close)
+
+    def _open_outlets(self, stack: ExitStack, board: StatusBoard) -> None:
+        """The optional ways out; each imports its library only if the config asks for it."""
+        plant, config, journal = self.plant, self.plant.config, self.plant.journal
+        if config.uplink and journal.storage:
+            from daq_daemon.fleet.uplink import Uplink
+
+            uplink = Uplink(config.uplink, config.node, journal.storage, journal.announce)
+            uplink.start()
+            stack.callback(uplink.close)
+            plant.uplink_status = uplink.status
+        if config.nmea:
+            from daq_daemon.bus.nmea import NmeaOutput
+
+            nmea = NmeaOutput(config.nmea, journal.announce)
+            nmea.start()
+            stack.callback(nmea.close)
+            journal.listeners.append(nmea.offer)
+        if config.metrics:
+            from daq_daemon.bus.metrics import MetricsServer
+
+            stack.callback((metrics := MetricsServer(config.metrics, board.status)).close)
+            plant.metrics_port = metrics.port
+
+    def _assemble(self, display: Display) -> None:
+        plant, config, journal = self.plant, self.plant.config, self.plant.journal
+        latches = Latches(config, simulated=bool(plant.simulation))
+        stamper = Stamper({name: t for name, part in config.sources.items() if (t := part.settings.thermometer)})
+        plant.supervisors = {
+            rig.name: Supervisor(rig, journal, latches, stamper, display.offer_frame) for rig in self._rigs
+        }
+        runners = {}
+        for name, stage in self._stages.items():
+            source = config.stages[name].source
+            reader = plant.supervisors[source].ring.reader()
+            runners[name] = StageRunner(name, stage, source, reader, journal, display, plant.state_key("stage", name))
+        plant.runners = runners
+        if storage := journal.storage:
+            for name, stage in self._stages.items():
+                storage.declare(name, [output.name for output in stage.outputs if output.circular])
+            plant.recorders = {name: supervisor.ring.reader() for name, supervisor in plant.supervisors.items()}
+            for name, reader in plant.recorders.items():
+                storage.record(name, reader, partial(self._provenance, name))
+
+    def _provenance(self, source: str) -> wire.Message:
+        instruments = self.plant.supervisors[source].rig.instruments
+        return {
+            "version": __version__,
+            "node": self.plant.journal.node,
+            "run": self.plant.journal.run,
+            "config": self.plant.config.table,
+            "instruments": {name: instrument.identity for name, instrument in instruments.items()},
+        }
+
+    def _tick(self, board: StatusBoard, publisher: Publisher) -> None:
+        dropped_count = 0
+        while not self._closing.is_set():
+            began_s = time.monotonic()
+            board.measure_rates()
+            publisher.send(b"status/", wire.encode(board.status()))
+            if self.plant.is_alive:
+                systemd.notify("WATCHDOG=1")
+            if (newly := publisher.dropped_count - dropped_count) > 0:
+                dropped_count += newly
+                message = f"The publisher fell behind and dropped {newly} messages."
+                self.plant.journal.announce(Event("warning", "messages_dropped", "daemon", message))
+            self._closing.wait(began_s + _STATUS_PERIOD_S - time.monotonic())
+
+    def _announce_end(self, board: StatusBoard) -> None:
+        status = board.status()
+        counts = ", ".join(f"{source['frames']} frames from {name}" for name, source in status["sources"].items())
+        data = {"sources": status["sources"], "stages": status["stages"]}
+        self.plant.journal.announce(Event("info", "stopped", "daemon", f"Stopped after {counts}.", data))
+
+
+def _close_all(workers: Iterable[Worker]) -> None:
+    for worker in workers:
+        worker.ask_to_close()
+    for worker in workers:
+        worker.close()

@@ -1,0 +1,52 @@
+"""Faults that keep a source's output down, across restarts, until a person releases them."""
+
+import os
+import sys
+from pathlib import Path
+from urllib.parse import quote
+
+from daq_daemon.config import Config
+
+OVER_VOLTAGE = "over_voltage"
+POWER_CYCLED = "power_cycled"
+
+
+class Latches:
+    """Each is an empty file named `<source>.<fault>`, which can be made on a full disk and is never torn."""
+
+    def __init__(self, config: Config, *, simulated: bool = False) -> None:
+        home = config.storage.directory if config.storage else _state_folder() / quote(config.node, safe="")
+        self.folder = home / ("latches-v1-simulated" if simulated else "latches-v1")
+        self._sources = set(map(_file_stem, config.sources))
+
+    def held(self, source: str) -> set[str]:
+        return {fault for fault in (OVER_VOLTAGE, POWER_CYCLED) if self._files(source, fault)}
+
+    def hold(self, source: str, fault: str) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / f"{_file_stem(source)}.{fault}").touch()
+        if sys.platform != "win32":
+            for folder in (self.folder, self.folder.parent):
+                descriptor = os.open(folder, os.O_RDONLY)
+                try:
+                    os.fsync(descriptor)
+                finally:
+                    os.close(descriptor)
+
+    def release(self, source: str, fault: str) -> None:
+        for path in self._files(source, fault):
+            path.unlink(missing_ok=True)
+
+    def _files(self, source: str, fault: str) -> list[Path]:
+        """A latch whose source is no longer in the config holds every source: renaming one must not release it."""
+        others = self._sources - {_file_stem(source)}
+        return [path for path in self.folder.glob(f"*.{fault}") if path.stem not in others]
+
+
+def _file_stem(source: str) -> str:
+    return quote(source, safe="")
+
+
+def _state_folder() -> Path:
+    names = ("STATE_DIRECTORY", "XDG_STATE_HOME", "LOCALAPPDATA")
+    return Path(next(filter(None, map(os.environ.get, names)), "") or Path.home() / ".local/state") / "daq-daemon"

@@ -1,0 +1,137 @@
+"""A source with its instruments, and the order in which they may be touched. No thread and no policy."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from daq_daemon.config import Config
+from daq_daemon.errors import InputError
+from daq_daemon.frame import Frame
+from daq_daemon.sources import DRIVERS, SOURCES, Source
+from daq_drivers.errors import InstrumentError, NoTrigger, Overflow
+from daq_drivers.instrument import Instrument
+
+
+class Rig:
+    """An instrument that fails is closed, and `connect` opens it again; the others keep their links."""
+
+    def __init__(self, config: Config, source: str) -> None:
+        self.name = source
+        self._names = config.instruments_of(source)
+        self.instruments: dict[str, Instrument[Any]] = {}
+        """By name, those with an output first."""
+        for name in self._names.values():
+            part = config.instruments[name]
+            if not part.settings.address:
+                raise InputError(
+                    f"instruments.{name}.address: is needed. `daq scan` lists local ones; or use --simulate."
+                )
+            self.instruments[name] = DRIVERS[part.kind](part.settings)
+        self.open_names: set[str] = set()
+        self._configured: set[str] = set()
+        self.is_acquiring = False
+        self._driving: set[str] = set()
+        self.config = config
+        self.rewind()
+
+    @property
+    def is_connected(self) -> bool:
+        return self._configured == self.instruments.keys()
+
+    @property
+    def outputs_maybe_up(self) -> list[str]:
+        """The instruments whose output was turned up, and has not been confirmed down since."""
+        return sorted(self._driving)
+
+    def take(self, config: Config) -> None:
+        """New settings, for the next `connect` to send. Only while not acquiring."""
+        self.config = config
+        for name, instrument in self.instruments.items():
+            if instrument.settings != config.instruments[name].settings:
+                self._configured.discard(name)
+        if self.source.settings != config.sources[self.name].settings:
+            self.rewind()
+
+    def rewind(self) -> None:
+        """A source with no past: a replay starts from the top."""
+        part = self.config.sources[self.name]
+        by_role = {role: self.instruments[name] for role, name in self._names.items()}
+        self.source: Source[Any] = SOURCES[part.kind](part.settings, by_role)
+
+    def connect(self) -> None:
+        """Open what is closed, which turns its output down, and send the settings that are not yet in force."""
+        for name in self.instruments:
+            self._open(name)
+        for name, instrument in self.instruments.items():
+            if name not in self._configured:
+                with self._guard(name):
+                    instrument.configure(self.config.instruments[name].settings)
+                self._configured.add(name)
+
+    def start(self) -> None:
+        self.is_acquiring = True
+        self._driving = {name for name, instrument in self.instruments.items() if has_output(type(instrument))}
+        with self._guard():
+            self.source.start()
+
+    def read(self) -> Sequence[Frame]:
+        with self._guard():
+            return self.source.read()
+
+    def turn_down(self) -> None:
+        """Outputs down on every instrument that can be reached, then stop acquiring."""
+        try:
+            for name, instrument in self.instruments.items():
+                if name in self.open_names:
+                    with self._guard(name):
+                        instrument.make_safe()
+                    self._driving.discard(name)
+        finally:
+            was_acquiring, self.is_acquiring = self.is_acquiring, False
+        if was_acquiring:
+            if self.is_connected:
+                with self._guard():
+                    self.source.stop()
+            else:
+                with suppress(InstrumentError):
+                    self.source.stop()
+
+    def reach_outputs(self) -> None:
+        """Open again whatever failed with its output up, since opening turns it down."""
+        for name in self.outputs_maybe_up:
+            self._open(name)
+
+    def close(self) -> None:
+        for name in self.instruments:
+            self._drop(name)
+
+    def blamed_for(self, error: InstrumentError) -> list[str]:
+        """The instrument that raised it, or all of them where that is not known."""
+        return [name for name, i in self.instruments.items() if i.model == error.model] or list(self.instruments)
+
+    def _open(self, name: str) -> None:
+        if name not in self.open_names:
+            with self._guard(name):
+                self.instruments[name].open()
+            self.open_names.add(name)
+            self._driving.discard(name)
+
+    @contextmanager
+    def _guard(self, name: str | None = None) -> Iterator[None]:
+        try:
+            yield
+        except (NoTrigger, Overflow):
+            raise
+        except InstrumentError as error:
+            for failed in [name] if name else self.blamed_for(error):
+                self._drop(failed)
+            raise
+
+    def _drop(self, name: str) -> None:
+        self.open_names.discard(name)
+        self._configured.discard(name)
+        self.instruments[name].close()
+
+
+def has_output(driver: type[Instrument[Any]]) -> bool:
+    return driver.make_safe is not Instrument.make_safe

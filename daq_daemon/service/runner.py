@@ -1,0 +1,188 @@
+"""The thread that runs one stage: frames from a ring in, numbered results out."""
+
+import logging
+import queue
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from daq_daemon import wire
+from daq_daemon.bus.display import Display
+from daq_daemon.errors import DaqError, InputError
+from daq_daemon.frame import Frame
+from daq_daemon.result import Event, Result
+from daq_daemon.ring import Reader
+from daq_daemon.service.journal import Journal
+from daq_daemon.service.worker import Worker
+from daq_daemon.stages import Stage
+from daq_daemon.stages.calibration import calibration_document
+
+_log = logging.getLogger("daq")
+
+STAGE_FAILED = "stage_failed"
+_SAVE_EVERY_S = 1.0
+_WAIT_S = 0.05
+_COLLECT_S = 20.0
+_COLLECT_BYTES = 200 << 20
+
+
+class StageRunner(Worker):
+    def __init__(
+        self,
+        name: str,
+        stage: Stage[Any],
+        source: str,
+        reader: Reader,
+        journal: Journal,
+        display: Display,
+        state_key: str,
+    ) -> None:
+        super().__init__(name)
+        self.stage, self.source, self.reader = stage, source, reader
+        self.result_count = 0
+        self.latest: wire.Message | None = None
+        self.failure = ""
+        self._journal, self._display, self._state_key = journal, display, state_key
+        self._frame: Frame | None = None
+        self._alarms: set[str] = set()
+        self._is_noted = False
+        self._announced_losses = 0
+        self._saved_state: Mapping[str, Any] = {}
+        self._saved_s = time.monotonic()
+        self._collectors: list[queue.SimpleQueue[Frame]] = []
+
+    def resume(self) -> None:
+        """Take up the state that an earlier run saved."""
+        if self._journal.storage and (state := self._journal.storage.load_state(self._state_key)):
+            try:
+                if state["kind"] == self.stage.kind:
+                    self.stage.restore(state["state"])
+            except Exception as error:
+                self.stage = _twin(self.stage)
+                self._journal.announce(Event("warning", "state_lost", self.name, f"Starting afresh: {error!r}."))
+
+    def replace(self, stage: Stage[Any]) -> None:
+        """Put another stage in its place, compiled and tried on the latest frame in the caller's thread."""
+        stage.warm_up()
+        if frame := self._frame:
+            _twin(stage).process(frame)
+        self._ask(lambda: self._swap(stage))
+
+    def collect(self, count: int) -> list[Frame]:
+        """The next frames, as many of `count` as come in time and fit in memory."""
+        frames: list[Frame] = []
+        deadline_s = time.monotonic() + _COLLECT_S
+        self._collectors.append(collector := queue.SimpleQueue[Frame]())
+        try:
+            while len(frames) < count and not (frames and len(frames) * frames[0].samples.nbytes > _COLLECT_BYTES):
+                frames.append(collector.get(timeout=max(0.0, deadline_s - time.monotonic())))
+        except queue.Empty:
+            if not frames:
+                raise DaqError(f"No frame came from {self.source} in {_COLLECT_S:g} s. Is it running?") from None
+        finally:
+            self._collectors.remove(collector)
+        return frames
+
+    def _step(self) -> None:
+        if frame := self.reader.read(_WAIT_S):
+            self._process(frame)
+        if time.monotonic() - self._saved_s > _SAVE_EVERY_S:
+            self._save()
+            self._announce_losses()
+
+    def _wind_down(self) -> None:
+        while frame := self.reader.read():
+            self._process(frame)
+        self._flush()
+        self._save()
+        self._announce_losses()
+
+    def _process(self, frame: Frame) -> None:
+        if not self._is_noted:
+            self._note(frame)
+        self._frame = frame
+        for collector in self._collectors.copy():
+            collector.put(frame)
+        try:
+            results = self.stage.process(frame)
+        except Exception as error:
+            self._fail(error)
+            results = [Result(valid=False, flags=(STAGE_FAILED, *self._alarms))]
+        else:
+            if self.failure:
+                self.failure = ""
+                self._journal.clear(self.name, [STAGE_FAILED])
+        self._emit(results, frame)
+        if not self.failure:
+            self._display.offer_plots(self.name, frame, self._plots)
+
+    def _plots(self) -> Sequence[Any]:
+        try:
+            return self.stage.plots()
+        except Exception as error:  # A picture is never worth a measurement.
+            self._journal.announce(Event("warning", "plot_failed", self.name, f"Cannot draw: {error!r}."))
+            return ()
+
+    def _fail(self, error: Exception) -> None:
+        if not isinstance(error, InputError):
+            if not self.failure:
+                _log.error("%s: unexpected error", self.name, exc_info=error)
+            self.stage, self._is_noted = _twin(self.stage), False  # Its state may be half updated.
+            self.stage.restore(self._saved_state)
+        self.failure = str(error) if isinstance(error, InputError) else f"Unexpected {error!r}."
+        self._journal.announce(Event("alarm", STAGE_FAILED, self.name, self.failure))
+
+    def _emit(self, results: Sequence[Result], frame: Frame) -> None:
+        origin = {"node": self._journal.node, "run": self._journal.run, "stage": self.name, "source": self.source}
+        for result in results:
+            self.latest = wire.result_message(result, frame, **origin, kind=self.stage.kind, seq=self.result_count)
+            self._journal.add_result(self.latest)
+            self.result_count += 1
+            if (alarms := {flag for flag in result.flags if flag.startswith("alarm_")}) != self._alarms:
+                self._journal.clear(self.name, self._alarms - alarms)
+                for flag in alarms - self._alarms:
+                    data = {"values": self.latest["values"], "result_seq": self.latest["seq"]}
+                    self._journal.announce(Event("alarm", flag, self.name, self.stage.flags.get(flag, flag), data))
+                self._alarms = alarms
+
+    def _flush(self) -> None:
+        if self._frame and not self.failure:
+            self._emit(self.stage.finish(), self._frame)
+
+    def _swap(self, stage: Stage[Any]) -> None:
+        self._flush()
+        stage.restore(self.stage.state())
+        self.stage, self._is_noted = stage, False
+
+    def _note(self, frame: Frame) -> None:
+        """Record what the stage is built from, so that a replay from this frame gives the same numbers."""
+        self._is_noted = True
+        if storage := self._journal.storage:
+            stage = self.stage
+            note = {
+                "kind": stage.kind,
+                "settings": stage.settings.model_dump(mode="json", exclude_unset=True),
+                "calibration": stage.calibration and calibration_document(stage.kind, stage.calibration),
+                "state": stage.state(),
+            }
+            storage.note_stage(self.source, self.name, frame.seq, note)
+
+    def _save(self) -> None:
+        self._saved_s = time.monotonic()
+        if self._frame and not self.failure and (state := self.stage.state()) != self._saved_state:
+            self._saved_state = state
+            if self._journal.storage:
+                self._journal.storage.save_state(self._state_key, {"kind": self.stage.kind, "state": state})
+
+    def _announce_losses(self) -> None:
+        if lost := self.reader.lost_count - self._announced_losses:
+            self._announced_losses += lost
+            message = f"Fell behind {self.source} and lost {lost} frames."
+            self._journal.announce(
+                Event("warning", "frames_lost", self.name, message, {"total": self._announced_losses})
+            )
+
+
+def _twin(stage: Stage[Any]) -> Stage[Any]:
+    """A stage with the same settings and calibration, and no past."""
+    return type(stage)(stage.settings, stage.calibration)

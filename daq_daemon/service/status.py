@@ -1,0 +1,106 @@
+"""The status object of docs/wire.md."""
+
+import time
+from collections import deque
+
+from daq_daemon import __version__, wire
+from daq_daemon.ring import Reader
+from daq_daemon.service.plant import Plant
+from daq_daemon.service.runner import StageRunner
+
+_RATE_WINDOW_TICKS = 4
+_WELL = ("running", "stopped", "finished")
+
+
+class StatusBoard:
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._started_s = time.monotonic()
+        self._counts: deque[tuple[float, dict[str, int]]] = deque(maxlen=_RATE_WINDOW_TICKS)
+        self._rates_hz: dict[str, float] = {}
+
+    def measure_rates(self) -> None:
+        now_s, counts = time.monotonic(), {name: s.ring.written_count for name, s in self._plant.supervisors.items()}
+        if self._counts:
+            then_s, earlier = self._counts[0]
+            self._rates_hz = {
+                name: round((count - earlier[name]) / (now_s - then_s), 2) for name, count in counts.items()
+            }
+        self._counts.append((now_s, counts))
+
+    def status(self) -> wire.Message:
+        plant, journal = self._plant, self._plant.journal
+        sources, alarms = {name: self._source(name) for name in plant.supervisors}, journal.alarms()
+        faults = [alarm for alarm in alarms if not alarm["kind"].startswith("alarm_")]
+        status = {
+            "v": wire.VERSION,
+            "node": journal.node,
+            "run": journal.run,
+            "version": __version__,
+            "time": time.time(),
+            "uptime_s": round(time.monotonic() - self._started_s, 3),
+            "publish": journal.publisher and journal.publisher.address,
+            "simulated": bool(plant.simulation),
+            "healthy": bool(sources)
+            and plant.is_alive
+            and not faults
+            and all(s["state"] in _WELL for s in sources.values()),
+            "revision": plant.revision,
+            "sources": sources,
+            "instruments": self._instruments(),
+            "stages": {name: _stage(runner) for name, runner in plant.runners.items()},
+            "alarms": alarms,
+            "dropped": journal.publisher.dropped_count if journal.publisher else 0,
+        }
+        optional = {
+            "storage": journal.storage and journal.storage.status(),
+            "uplink": plant.uplink_status and plant.uplink_status(),
+            "simulation": plant.simulation and plant.simulation.status(),
+            "metrics_port": plant.metrics_port,
+        }
+        return status | {name: part for name, part in optional.items() if part}
+
+    def _source(self, name: str) -> wire.Message:
+        plant, supervisor = self._plant, self._plant.supervisors[name]
+        readers = {stage: _counts(runner.reader) for stage, runner in plant.runners.items() if runner.source == name}
+        if name in plant.recorders:
+            readers["storage.recorder"] = _counts(plant.recorders[name])  # No stage's name has a dot.
+        state, detail = supervisor.state()
+        return {
+            "kind": supervisor.rig.source.kind,
+            "state": state,
+            "detail": detail,
+            "frames": supervisor.ring.written_count,
+            "rate_hz": self._rates_hz.get(name, 0.0) if state == "running" else 0.0,
+            "instruments": list(supervisor.rig.instruments),
+            "readers": readers,
+        }
+
+    def _instruments(self) -> wire.Message:
+        return {
+            name: {
+                "model": instrument.model,
+                "address": instrument.settings.address,
+                "identity": instrument.identity,
+                "connected": name in supervisor.rig.open_names,
+            }
+            for supervisor in self._plant.supervisors.values()
+            for name, instrument in supervisor.rig.instruments.items()
+        }
+
+
+def _counts(reader: Reader) -> dict[str, int]:
+    return {"processed": reader.read_count, "lost": reader.lost_count}
+
+
+def _stage(runner: StageRunner) -> wire.Message:
+    latest = runner.latest
+    return {
+        "kind": runner.stage.kind,
+        "source": runner.source,
+        "state": "failing" if runner.failure else "running" if runner.reader.read_count else "starting",
+        "detail": runner.failure,
+        "results": runner.result_count,
+        **_counts(runner.reader),
+        **({"latest": latest} if latest else {}),
+    }

@@ -1,0 +1,91 @@
+"""A thread that owns its state: others change it only by asking the thread to."""
+
+import queue
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+from daq_daemon.errors import DaqError
+
+Answer = TypeVar("Answer")
+
+_STUCK_AFTER_S = 120.0  # Longer than the transfer of the longest record.
+_ERRAND_TIMEOUT_S = 50.0
+
+
+class Worker(ABC):
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._closing = False
+        self._errands: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = queue.SimpleQueue()
+        self._woken = threading.Event()
+        self._stepped_s = time.monotonic()
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+
+    @abstractmethod
+    def _step(self) -> None:
+        """Do a short piece of work, or wait a short while for one."""
+
+    @abstractmethod
+    def _wind_down(self) -> None:
+        """The thread's last act, however it ends."""
+
+    @property
+    def is_alive(self) -> bool:
+        """False once the thread has died or is stuck; one that has yet to start counts as alive."""
+        if self._thread.ident is None:
+            return True
+        return self._thread.is_alive() and time.monotonic() - self._stepped_s < _STUCK_AFTER_S
+
+    def launch(self) -> None:
+        self._stepped_s = time.monotonic()
+        self._thread.start()
+
+    def ask_to_close(self) -> None:
+        self._closing = True
+        self._woken.set()
+
+    def close(self) -> None:
+        self.ask_to_close()
+        if self._thread.is_alive():
+            self._thread.join(_STUCK_AFTER_S)
+
+    def _ask(self, errand: Callable[[], Answer]) -> Answer:
+        """Run `errand` in the thread, between two steps."""
+        if self._closing or not self._thread.is_alive():
+            raise DaqError(f"{self.name} is {'closing' if self._closing else 'not running yet'}.")
+        outcome: Future[Answer] = Future()
+        self._errands.put((errand, outcome))
+        self._woken.set()
+        try:
+            return outcome.result(_ERRAND_TIMEOUT_S)
+        except TimeoutError:
+            if outcome.cancel():
+                raise DaqError(f"{self.name} is busy, and did not get to it. Nothing has changed.") from None
+            return outcome.result()
+
+    def _rest(self, duration_s: float) -> None:
+        """Sleep, unless there is an errand or the end."""
+        if self._woken.wait(duration_s):
+            self._woken.clear()
+
+    def _run(self) -> None:
+        try:
+            while not self._closing:
+                self._run_errands()
+                self._step()
+                self._stepped_s = time.monotonic()
+        finally:
+            self._wind_down()
+
+    def _run_errands(self) -> None:
+        while not self._errands.empty():
+            errand, outcome = self._errands.get()
+            if outcome.set_running_or_notify_cancel():
+                try:
+                    outcome.set_result(errand())
+                except Exception as error:
+                    outcome.set_exception(error)

@@ -1,0 +1,147 @@
+"""The daemon as a process, with the shipped configs."""
+
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import tomllib
+from itertools import islice
+
+import pytest
+import serial
+import zmq
+
+from daq_daemon.config import read_config
+from tests.service.harness import (
+    CONFIGS,
+    FREE_PORTS,
+    as_flags,
+    daemon_process,
+    printed,
+    process,
+    simulator_process,
+    wait_for,
+)
+
+THICKNESS = CONFIGS / "thickness.toml"
+RIGS = sorted(path.stem for path in CONFIGS.glob("*.toml"))
+
+
+@pytest.fixture(scope="module")
+def simulated(tmp_path_factory):
+    """A config that points at `daq sim`."""
+    folder = tmp_path_factory.mktemp("sim")
+    with simulator_process(THICKNESS, folder / "sim.toml", *as_flags({"storage.directory": folder / "data"})):
+        yield folder / "sim.toml"
+
+
+def pulser_level(config):
+    address = tomllib.loads(config.read_text("utf-8"))["instruments"]["pulser"]["address"]
+    with serial.serial_for_url(address, timeout=20) as port:
+        port.write(b"CO:?\r")
+        return int(port.read_until(b"\r").removeprefix(b"CO:"))
+
+
+def wait_until_measuring(child):
+    wait_for(lambda: child.client.status()["stages"]["wall"]["results"])
+
+
+def test_a_plain_subscriber_gets_the_simulated_thickness_and_systemd_hears_of_it(tmp_path):
+    changes = {"storage.directory": tmp_path, "simulation.thickness": "9.44mm"}
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(f"\0daq-test-{os.getpid()}")
+        manager.settimeout(120)
+        environment = os.environ | {"NOTIFY_SOCKET": f"@daq-test-{os.getpid()}"}
+        with daemon_process(THICKNESS, "--simulate", changes=changes, env=environment) as child:
+            assert set(iter(lambda: manager.recv(64), b"READY=1")) <= {b"WATCHDOG=1"}
+            assert manager.recv(64) == b"WATCHDOG=1"
+            with zmq.Context.instance().socket(zmq.SUB) as subscriber:
+                subscriber.connect(child.publish)
+                subscriber.subscribe("result/wall/")
+                results = [json.loads(subscriber.recv_multipart()[1]) for _ in range(10)]
+            child.terminate()
+            assert child.wait() == 0
+            assert "pulser: the simulator's level is 0" in child.output()
+    assert all(result["valid"] for result in results)
+    assert [result["values"]["thickness_mm"] for result in results] == pytest.approx([9.44] * 10, abs=0.03)
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
+def test_signals_take_the_pulser_down_however_many_come(simulated, ending):
+    with daemon_process(simulated) as child:
+        wait_until_measuring(child)
+        for _ in range(3):
+            child.send_signal(ending)
+        assert child.wait() == 0
+        assert "Traceback" not in child.output()
+    assert pulser_level(simulated) == 0
+
+
+def test_safe_goes_through_a_daemon_or_after_its_crash_straight_to_the_pulser(simulated, daq):
+    with daemon_process(simulated) as child:
+        wait_until_measuring(child)
+        control = "--set", f"bus.control={child.control}"
+        assert "holds these instruments" in daq("check", simulated, *control).stderr
+        assert "The daemon has turned" in daq("safe", simulated, *control).stdout
+        assert child.client.status()["sources"]["emat"]["state"] == "stopped"
+        child.client.start()
+        list(islice(child.client.results("wall"), 2))
+        child.kill()
+        child.wait()
+    assert pulser_level(simulated) > 0
+    broken = "--set", "instruments.pulser.level=500", "--set", "stages.wall.kind=nonsense"
+    assert daq("safe", simulated, *control, *broken).returncode == 0
+    assert pulser_level(simulated) == 0
+    checked = daq("check", simulated, *control)
+    assert (checked.returncode, "DPO3012" in checked.stdout, pulser_level(simulated)) == (0, True, 0)
+
+
+def test_the_demo_shows_the_wall_and_leaves_nothing_behind(tmp_path):
+    flags = "--no-browser", "--port", 0, "--duration", "200s", *as_flags(FREE_PORTS)
+    with process("demo", *flags, cwd=tmp_path, start_new_session=True) as child:
+        printed(child, r"The page is at http://127\.0\.0\.1:\d+/")
+        printed(child, r"wall .* 12\.9[345]\d* ± ")
+        os.killpg(child.pid, signal.SIGINT)  # As Ctrl-C does.
+        assert child.wait() == 0
+        assert "Traceback" not in child.output()
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("rig", RIGS)
+def test_a_starter_config_is_valid_and_contacts_nothing(rig, daq, tmp_path):
+    (path := tmp_path / "starter.toml").write_text(daq("init", rig).stdout, "utf-8")
+    assert not any(part.settings.address for part in read_config(path).checked().instruments.values())
+    for command in ("run", "check"):
+        refused = daq(command, path)
+        assert (refused.returncode, "address" in refused.stderr) == (2, True)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_bad_usage_is_a_sentence_and_status_2(daq):
+    for arguments in (["init", "thicknes"], ["run", "absent.toml"], ["run"], ["run", THICKNESS, "--duration", "soon"]):
+        refused = daq(*arguments)
+        assert (refused.returncode, refused.stdout, refused.stderr.count("\n")) == (2, "", 1)
+
+
+def test_keys_are_private_and_never_overwritten(daq, tmp_path):
+    assert daq("keys", "--directory", tmp_path).returncode == 0
+    secret = (tmp_path / "daemon.key_secret").read_text()
+    assert (tmp_path / "daemon.key_secret").stat().st_mode & 0o077 == 0
+    assert "secret" not in (tmp_path / "daemon.key").read_text()
+    assert daq("keys", "daemon", "--directory", tmp_path).returncode == 2
+    assert (tmp_path / "daemon.key_secret").read_text() == secret
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
+def test_the_unit_is_valid_and_hardened(daq, tmp_path):
+    (folder := tmp_path / "50% of a cabinet").mkdir()
+    (unit := tmp_path / "daq.service").write_text(daq("service", shutil.copy(THICKNESS, folder)).stdout)
+    assert " safe " in next(line for line in unit.read_text().splitlines() if line.startswith("ExecStopPost="))
+    verified = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+    assert (verified.returncode, "daq.service" in verified.stderr) == (0, False), verified.stderr
+    judged = subprocess.run(
+        ["systemd-analyze", "security", "--offline=true", "--threshold=25", unit], capture_output=True
+    )
+    assert judged.returncode == 0, judged.stdout.decode()

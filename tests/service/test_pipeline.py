@@ -1,0 +1,176 @@
+import json
+import logging
+import socket
+import time
+import urllib.error
+import urllib.request
+from itertools import islice, pairwise
+
+import numpy as np
+import psutil
+import pytest
+import zmq
+from prometheus_client.parser import text_string_to_metric_families
+
+from daq_daemon import wire
+from daq_daemon.result import Event
+from daq_daemon.service.journal import Journal
+from daq_simulators import Lab
+from tests.service.harness import config_of, running, wait_for
+
+
+def first(daemon, topic):
+    return next(daemon.client.messages(topic, timeout_s=60))[1:]
+
+
+def test_every_topic_has_the_documented_form(replayed):
+    with running(replayed({"node": "bench-1"}, points=100_001)) as daemon:
+        result, _ = first(daemon, "result/peak/")
+        assert list(result) == "v node run stage kind source seq frame time valid flags values sigma".split()  # noqa: SIM905
+        assert (result["v"], result["node"], result["kind"], result["source"]) == (1, "bench-1", "peak", "file")
+        assert "unknown" not in result["values"]
+
+        header, [samples] = first(daemon, "frame/file/")
+        assert np.array_equal(wire.frame_from_parts(header, samples).volts(), np.linspace(-1, 2, 100_001, dtype="f4"))
+
+        header, [samples] = first(daemon, "trace/file/")
+        trace = wire.frame_from_parts(header, samples)
+        assert (trace.volts().min(), trace.volts().max(), trace.flags) == (-1, 2, ("decimated",))
+        assert trace.points <= 20_000
+        assert trace.times_s()[-1] == pytest.approx(1e-3, rel=1e-3)
+
+        header, arrays = first(daemon, "plot/peak/")
+        assert header["plots"][0]["curves"] == [{"label": "raw", "role": "signal", "arrays": ["x", "y"]}]
+        assert [np.frombuffer(array)[-1] for array in arrays] == [pytest.approx(1e-3), 2]
+
+        assert first(daemon, "status/")[0]["sources"]["file"]["state"] == "running"
+        wait_for(lambda: not daemon.plant.journal.publisher.is_wanted(b"frame/file/"))
+
+
+def test_a_subscriber_that_stops_reading_costs_no_frame_and_little_memory(replayed):
+    config = replayed({"sources.file.pace": "flat-out"}, points=100_000)
+    with running(config) as daemon, zmq.Context.instance().socket(zmq.SUB) as frozen:
+        frozen.rcvhwm, frozen.linger = 1, 0
+        frozen.connect(daemon.publish_address)
+        frozen.subscribe("")
+        frozen.recv_multipart()
+        runner, before = daemon.plant.runners["peak"], psutil.Process().memory_info().rss
+        target = runner.result_count + 1000  # 400 MB of frames.
+        wait_for(lambda: runner.result_count > target)
+        assert psutil.Process().memory_info().rss - before < 120e6
+    assert runner.reader.lost_count == 0
+
+
+def test_a_failing_stage_or_source_leaves_the_others_running(replayed):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        absent = f"TCPIP::127.0.0.1::{unused.getsockname()[1]}::SOCKET"
+        more = {
+            "stages.buggy": {"kind": "peak", "source": "file", "breaks_at": 3},
+            "stages.misset": {"kind": "peak", "source": "file", "channel": "9"},
+            "instruments.daq": {"model": "u2331a", "address": absent},
+            "sources.absent.kind": "stream",
+        }
+        with running(replayed(more)) as daemon:
+            start = {"run": daemon.plant.journal.run, "seq": -1}
+            results = {
+                name: list(islice(daemon.client.results(name, start), 6)) for name in ("peak", "buggy", "misset")
+            }
+            wait_for(lambda: daemon.client.status()["sources"]["absent"]["state"] == "reconnecting")
+            alarms = {(alarm["origin"], alarm["kind"]) for alarm in daemon.client.status()["alarms"]}
+    assert all(result["valid"] for result in results["peak"])
+    assert [result["valid"] for result in results["buggy"]] == [True, True, True, False, True, True]
+    assert [(result["flags"], result["values"]) for result in results["misset"]] == [(["stage_failed"], {})] * 6
+    assert alarms == {("misset", "stage_failed"), ("absent", "link_lost")}
+
+
+def test_each_reader_accounts_for_every_frame_and_a_recording_replays_bit_for_bit(replayed, daq, tmp_path):
+    with running(replayed({"storage.directory": "data", "storage.record": "all"})) as daemon:
+        next(daemon.client.results("peak"))
+        daemon.client.request("calibrate", stage="peak", known="0.7 V", frames=3, apply=True)
+        next(daemon.client.results("peak"))
+    live = [
+        json.loads(line)
+        for line in daq("export", tmp_path / "data", "--stage", "peak", "--format", "jsonl").stdout.splitlines()
+    ]
+    again = daq("analyze", "peak", tmp_path / "data/recordings/file", "--json").stdout.splitlines()
+    assert [json.loads(line)["values"] for line in again] == [result["values"] for result in live]
+    assert live[0]["values"]["peak_v"] != live[-1]["values"]["peak_v"]
+    source = daemon.plant.journal.events(1)[0]["data"]["sources"]["file"]
+    assert source["readers"]["peak"] == {"processed": source["frames"], "lost": 0}
+    assert daemon.plant.recorders["file"].read_count == source["frames"] == len(live)
+
+
+def test_a_step_of_the_system_clock_moves_the_label_and_not_the_filters_clock(bench, monkeypatch):
+    with running(bench()) as daemon:
+        results = daemon.client.results("peak")
+        before, real_time = next(results), time.time
+        monkeypatch.setattr(time, "time", lambda: real_time() - 86400)
+        after = next(result for result in results if result["time"] < before["time"] - 80000)
+    assert 0 < after["values"]["steady_s"] - before["values"]["steady_s"] < 200
+
+
+def test_a_thermometer_on_one_source_reaches_another_until_it_is_lost(replayed, tmp_path, monkeypatch):
+    monkeypatch.setattr("daq_daemon.service.stamping._STALE_AFTER_S", 1.0)
+    with Lab({"daq": "u2331a"}, ["air"], {"temperature": 313.15}) as lab:
+        sensor = {
+            "instruments.daq": {"model": "u2331a", "address": lab.addresses["daq"], "channels": [108], "range": "1 V"},
+            "instruments.daq.sample_rate": "2 kHz",
+            "sources.slow.kind": "stream",
+            "sources.file.thermometer": {"source": "slow", "channel": "108"},
+        }
+        with running(replayed(sensor)) as daemon:
+            results = daemon.client.results("peak", timeout_s=60)
+            warm = next(result for result in results if "temperature_k" in result["values"])
+            daemon.client.stop("slow")
+            lost = next(result for result in results if "temperature_k" not in result["values"])
+    assert warm["values"]["temperature_k"] == pytest.approx(313.15, abs=0.2)
+    assert "thermometer_lost" in lost["flags"]
+
+
+def test_an_overflow_is_published_as_a_gap(tmp_path):
+    with Lab({"daq": "u2331a"}, ["air"]) as lab:
+        rig = {"instruments.daq": {"model": "u2331a", "address": lab.addresses["daq"], "sample_rate": "20 kHz"}}
+        with running(config_of(tmp_path, rig, {"sources.line.kind": "stream", "stages.peak.kind": "peak"})) as daemon:
+            results = daemon.client.results("peak", timeout_s=60)
+            seen = [next(results)]
+            lab.fault("daq", "overflow")
+            while "gap" not in seen[-1]["flags"]:
+                seen.append(next(results))
+            assert "gap" in [event["kind"] for event in daemon.client.request("events")["events"]]
+    assert all(later["seq"] == earlier["seq"] + 1 for earlier, later in pairwise(seen))
+
+
+def test_metrics_and_health(replayed):
+    def get(route):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            with opener.open(f"http://127.0.0.1:{daemon.plant.metrics_port}{route}") as reply:
+                return reply.status, reply.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+
+    def samples():
+        families = text_string_to_metric_families(get("/metrics")[1])
+        return {(sample.name, *sorted(sample.labels.values())): sample.value for f in families for sample in f.samples}
+
+    with running(replayed({"metrics.port": 0, "storage.directory": "data"})) as daemon:
+        next(daemon.client.results("peak"))
+        assert get("/health")[0] == 200
+        assert samples()["daq_value", "peak", "peak_v"] == 2
+        assert samples()["daq_frames_total", "file"] > 0
+        daemon.client.stop()
+        assert ("daq_value", "peak", "peak_v") not in samples()
+        daemon.plant.journal.announce(Event("alarm", "link_lost", "elsewhere", "Gone."))
+        assert get("/health")[0] == 503
+
+
+def test_a_repeating_fault_floods_neither_events_nor_the_log(caplog):
+    journal = Journal("node")
+    with caplog.at_level(logging.INFO, "daq"):
+        for _ in range(1000):
+            journal.announce(Event("warning", "gap", "line", "Overflow."))
+            journal.announce(Event("alarm", "link_lost", "line", "Gone."))
+    assert [event["kind"] for event in journal.events(1000)].count("gap") == 10
+    assert [event["kind"] for event in journal.events(1000)].count("link_lost") == 1
+    assert len(caplog.records) == 4
