@@ -1,0 +1,124 @@
+// Plots as the wire format has them: curves, maps, marks and spans. Traces and a result's series become plots too.
+
+import { significant } from "../common/format.js";
+import { Display, outputNamed } from "../common/units.js";
+import { padded } from "./chart.js";
+import { extent, indexAt } from "./pen.js";
+
+const SAMPLE_TYPES = {
+  i1: Int8Array, u1: Uint8Array, i2: Int16Array, u2: Uint16Array,
+  i4: Int32Array, u4: Uint32Array, f4: Float32Array, f8: Float64Array,
+};
+const COLOURS = { signal: ["signal", "third", "fourth", "second"], estimate: ["estimate", "second", "third", "fourth"] };
+
+export function plotsFromMessage({ body, arrays }) {
+  const waiting = arrays.map((array) => new Float64Array(array));
+  const filled = (curve) => ({ ...curve, ...Object.fromEntries(curve.arrays.map((name) => [name, waiting.shift()])) });
+  return body.plots.map((plot) => ({ ...plot, curves: plot.curves.map(filled) }));
+}
+
+export function plotFromTrace({ body, arrays }) {
+  const codes = new SAMPLE_TYPES[body.dtype.slice(1)](arrays[0]);
+  const points = body.shape[1];
+  const [unit, scale] = points * body.interval_s < 2e-3 ? ["µs", 1e-6] : ["ms", 1e-3];
+  const curves = body.channels.map((channel, row) => {
+    const [x, y] = [new Float64Array(points), new Float64Array(points)];
+    for (let i = 0; i < points; i++) {
+      x[i] = (body.start_s + channel.skew_s + i * body.interval_s) / scale;
+      y[i] = codes[row * points + i] * channel.scale + channel.offset;
+    }
+    return { label: channel.name, role: "estimate", x, y };
+  });
+  return { x_label: `Time (${unit})`, y_label: "Signal (V)", curves, marks: [], spans: [] };
+}
+
+/** One plot for each unit among the series. */
+export function plotsFromSeries(series) {
+  const [axis, ...others] = Object.entries(series).map(([name, values]) => {
+    const output = outputNamed(name);
+    const display = new Display(output);
+    return { output, display, values: Float64Array.from(values, (value) => (value ?? NaN) * display.factor) };
+  });
+  return [...new Set(others.map(({ display }) => display.unit))].map((unit) => {
+    const group = others.filter(({ display }) => display.unit === unit);
+    const curves = group.map(({ output, values }) => ({ label: output.label, role: "estimate", x: axis.values, y: values }));
+    return { x_label: axis.display.label, y_label: group[0].display.label, curves, marks: [], spans: [] };
+  });
+}
+
+export const isMap = (plot) => plot.curves.some((curve) => curve.shade);
+
+/** The scene that draws a plot. `steady` may hold the range of y still from one frame to the next. */
+export function sceneOf(plot, zoom, steady = (range) => padded(range, 0.08)) {
+  const used = { signal: 0, estimate: 0 };
+  const curves = plot.curves.map((curve) => ({ ...curve, colour: COLOURS[curve.role][used[curve.role]++ % 4] }));
+  const labels = { xLabel: plot.x_label, yLabel: plot.y_label };
+  return { ...labels, ...(isMap(plot) ? mapScene(curves) : lineScene(plot, curves, zoom, steady)) };
+}
+
+function lineScene(plot, curves, zoom, steady) {
+  // Scaled to what is in the gate, so that the main bang does not dwarf the echoes.
+  const [from, to] = zoom ?? plot.spans.find(([label]) => label === "gate")?.slice(1) ?? [-Infinity, Infinity];
+  const inView = ({ x, y }) => y.subarray(Math.max(indexAt(x, from) - 1, 0), indexAt(x, to) + 1);
+  const valueAt = ({ label, x, y }, at) => at >= x[0] && at <= x.at(-1) && `${label} ${significant(y[indexAt(x, at)], 4)}`;
+  return {
+    x: padded(extent(...curves.map(({ x }) => [x[0], x.at(-1)])), 0),
+    y: steady(extent(...curves.map(inView))),
+    legend: curves.filter(({ label }) => label).map(({ label, colour }) => [label, colour]),
+    readout: (x) => [significant(x, 5), ...curves.map((curve) => valueAt(curve, x))].filter(Boolean).join(" · "),
+    paint(pen) {
+      for (const [, start, end] of plot.spans) pen.span(start, end, "span");
+      for (const [, x] of plot.marks) pen.mark(x, "mark");
+      for (const { x, y, colour, role } of curves) {
+        if (x.length === 1) pen.dots(x, y, colour, 4);
+        else pen.line(x, y, colour, role === "estimate" ? 1.4 : 1);
+      }
+      for (const [label, x] of plot.marks) if (x >= pen.xRange[0]) pen.label(x, label, "mark", 0);
+      for (const [label, start, end] of plot.spans) if (end > pen.xRange[0]) pen.label(start, label, "gate", 1);
+    },
+  };
+}
+
+function mapScene(curves) {
+  const [x, y] = ["x", "y"].map((axis) => extent(...curves.map((curve) => curve[axis])));
+  const maps = curves.filter(({ shade }) => shade);
+  const others = curves.filter(({ shade }) => !shade);
+  const size = [pitch(maps[0].x), pitch(maps[0].y)];
+  const shades = extent(...maps.map(({ shade }) => shade));
+  const scale = shades[0] <= shades[1] ? `: ${shades.map((shade) => significant(shade, 2)).join(" to ")}` : "";
+  return {
+    x: padded([x[0] - size[0] / 2, x[1] + size[0] / 2], 0),
+    y: padded([y[0] - size[1] / 2, y[1] + size[1] / 2], 0),
+    legend: [[maps[0].label + scale, "map"], ...others.map(({ label }) => [label, "danger"])],
+    readout: (across, up) => `${significant(across, 3)}, ${significant(up, 3)}`,
+    paint(pen) {
+      for (const map of maps) pen.cells(map.x, map.y, map.shade, shades, size);
+      for (const other of others) pen.crosses(other.x, other.y, "danger");
+    },
+  };
+}
+
+/** The spacing of a map's stations along one axis, whether or not they lie on a grid. */
+function pitch(positions) {
+  const [low, high] = extent(positions);
+  const distinct = new Set(positions).size;
+  const rows = distinct > positions.length / 2 && distinct > 100 ? Math.sqrt(positions.length) : distinct;
+  return (high - low) / (rows - 1) || 0.05;
+}
+
+/** A range that, like a scope's, moves only when the signal leaves it or has long been small in it. */
+export class SteadyRange {
+  #range = null;
+  #smallFrames = 0;
+
+  fit([low, high]) {
+    const [bottom, top] = this.#range ?? [Infinity, -Infinity];
+    this.#smallFrames = high - low < 0.5 * (top - bottom) ? this.#smallFrames + 1 : 0;
+    if (!(low >= bottom && high <= top) || this.#smallFrames > 25) this.#range = padded([low, high], 0.12);
+    return this.#range ?? [0, 1];
+  }
+
+  reset() {
+    this.#range = null;
+  }
+}

@@ -1,0 +1,55 @@
+// The one place that decides whether a number may be shown as live.
+
+import { ago, duration, sentence, words } from "../common/format.js";
+import { isAlarm } from "./stage.js";
+
+const IDLE_SOURCES = {
+  starting: ["waiting", "Starting", "The instruments are being set up."],
+  stopped: ["stale", "Stopped", "The output is at zero. Press Start to measure."],
+  finished: ["stale", "Finished", "The input has ended."],
+  no_trigger: ["stale", "No trigger", "No signal is being acquired."],
+  reconnecting: ["stale", "Link lost", "An instrument does not answer. Reconnecting."],
+  latched: ["stale", "Latched off", "A fault has turned the output down until it is cleared."],
+};
+
+/**
+ * `state` is valid, invalid, alarm, stale or waiting; `title` and `reason` say it in words. `result` is there only
+ * while it is current.
+ */
+export function conditionOf(daemon, stage, source) {
+  return ofLink(daemon) ?? ofSource(daemon.status.sources[source]) ?? ofStage(stage) ?? ofResult(stage, daemon.now);
+}
+
+const condition = (state, title, reason, result = null) => ({ state, title, reason, result });
+
+function ofLink(daemon) {
+  if (!daemon.mayView) return condition("stale", "Locked", "Enter the token to see this daemon.");
+  if (!daemon.status) return condition("waiting", "Connecting", daemon.problem ?? "Looking for the daemon.");
+  if (daemon.isLive) return null;
+  return condition("stale", "Stale", `Nothing from the daemon for ${duration(daemon.silenceS)}. ${daemon.problem ?? ""}`);
+}
+
+function ofSource(source) {
+  if (!source) return condition("waiting", "Connecting", "Asking the daemon what it measures.");
+  if (source.state === "running") return null;
+  const [state, title, usualReason] = IDLE_SOURCES[source.state] ?? ["stale", words(source.state), ""];
+  return condition(state, title, sentence(source.detail ?? "") || usualReason);
+}
+
+function ofStage(stage) {
+  if (!stage) return condition("waiting", "Acquiring", "No stage measures this source.");
+  const { state, detail } = stage.status;
+  if (state === "starting") return condition("waiting", "Starting", sentence(detail ?? "") || "The stage is getting ready.");
+  if (state === "failing") return condition("invalid", "Invalid", sentence(detail ?? "") || "The stage fails on each frame.");
+  if (stage.stalledS) return condition("stale", "Stale", `No frame has been processed for ${duration(stage.stalledS)}.`);
+  return stage.latest ? null : condition("waiting", "Listening", "Frames are coming in. There is no result yet.");
+}
+
+function ofResult(stage, now) {
+  const result = stage.latest;
+  const age = stage.isOccasional || now - result.time > 3 ? ` Latest result ${ago(now - result.time)}.` : "";
+  const reason = (stage.explain(result) + age).trim();
+  if (result.flags.some(isAlarm)) return condition("alarm", result.valid ? "Alarm" : "Alarm, invalid", reason, result);
+  if (!result.valid) return condition("invalid", "Invalid", reason || "The stage cannot vouch for this reading.", result);
+  return condition("valid", "Valid", reason, result);
+}

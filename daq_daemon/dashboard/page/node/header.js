@@ -1,0 +1,71 @@
+// The bar that is always in view, with start, record and the output to zero; and under it the alarms that stand.
+
+import { h, partsOf, setChildren, setText } from "../common/dom.js";
+import { timeOfDay } from "../common/format.js";
+import { isAlarm } from "./stage.js";
+
+export class Header {
+  #daemon;
+  #parts;
+  #notices;
+  #refusal = null;
+  #recordingBefore = "alarms";
+
+  constructor(root, notices, daemon) {
+    [this.#parts, this.#notices, this.#daemon] = [partsOf(root), notices, daemon];
+    // Never disabled and never confirmed: whatever the page believes, the command is worth sending.
+    this.#parts.stop.addEventListener("click", () => this.attempt("stop", {}, "The output may still be up."));
+    this.#parts.start.addEventListener("click", () => this.attempt("start", {}, "Not started."));
+    this.#parts.record.addEventListener("click", () => this.#toggleRecording());
+  }
+
+  /** Sends a command, and if it fails says so, after the `consequence`, until that is dismissed or another succeeds. */
+  async attempt(command, fields, consequence) {
+    try {
+      await this.#daemon.command(command, fields);
+      this.#refusal = null;
+    } catch (error) {
+      this.#refusal = [consequence, error.message];
+    }
+  }
+
+  /** `stage` is the one in view, whose own alarms the reading shows. */
+  update(stage) {
+    const { status, isLive, mayCommand } = this.#daemon;
+    const { node, simulated, link, start, record } = this.#parts;
+    const states = Object.values(status?.sources ?? {}).map(({ state }) => state);
+    setText(node, status?.node ?? "daq-daemon");
+    setText(link, isLive ? "Connected" : "No daemon");
+    link.dataset.tone = isLive ? "good" : "bad";
+    simulated.hidden = !status?.simulated;
+    start.disabled = !isLive || !mayCommand || !states.includes("stopped");
+    record.hidden = !status?.storage;
+    record.disabled = !isLive || !mayCommand;
+    record.ariaPressed = String(isLive && this.#isRecording);
+    setText(record, isLive && this.#isRecording ? "Recording" : "Record");
+    const alarms = (isLive ? status?.alarms ?? [] : []).filter(({ origin, kind }) => !(origin === stage?.name && isAlarm(kind)));
+    setChildren(this.#notices, [this.#refusalNotice(), alarms.map((alarm) => this.#alarmNotice(alarm))]);
+  }
+
+  get #isRecording() {
+    return ["all", "nth"].includes(this.#daemon.status?.storage?.record);
+  }
+
+  #toggleRecording() {
+    if (!this.#isRecording) this.#recordingBefore = this.#daemon.status.storage.record;
+    const value = this.#isRecording ? this.#recordingBefore : "all";
+    this.attempt("set", { key: "storage.record", value }, "Recording is unchanged.");
+  }
+
+  #refusalNotice() {
+    return this.#refusal && notice(...this.#refusal, h("button", { onclick: () => (this.#refusal = null) }, "Dismiss"));
+  }
+
+  #alarmNotice({ origin, message, time }) {
+    const onclick = () => this.attempt("clear", { source: origin }, "Not cleared.");
+    const isLatched = this.#daemon.status.sources[origin]?.state === "latched";
+    return notice(`Alarm on ${origin} since ${timeOfDay(time)}.`, message, isLatched && h("button", { onclick }, "Clear the fault"));
+  }
+}
+
+const notice = (title, text, button) => h("div", { class: "notice", role: "alert" }, h("p", {}, h("b", {}, title), " ", text), button);

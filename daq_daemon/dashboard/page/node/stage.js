@@ -1,0 +1,101 @@
+// One stage in one run of the daemon: what it declares, and what it has said lately.
+
+import { steadyS } from "../common/clock.js";
+import { sentence, words } from "../common/format.js";
+
+const MOST_RECENT = 1000;
+const SI_PER_UNIT = { mm: 1e-3, "µs": 1e-6, ms: 1e-3, mV: 1e-3, kHz: 1e3 };
+
+export class Stage {
+  /** The results that have reached the page, oldest first. Of many thousands a second, not all do. */
+  recent = [];
+  lastValid = null;
+  /** The lowest and highest valid reading since the person last cleared them. */
+  extremes = null;
+  status = null;
+  #progressS = steadyS();
+  #paceS = 0;
+
+  constructor(name, run) {
+    [this.name, this.run] = [name, run];
+  }
+
+  declare(declared, section) {
+    [this.declared, this.section] = [declared, section];
+  }
+
+  get latest() {
+    return this.recent.at(-1);
+  }
+
+  /** The output that is shown large. It stays put while results are invalid, whatever else they hold. */
+  get headline() {
+    const { outputs } = this.declared;
+    return outputs.find(({ name }) => name in (this.lastValid?.values ?? {})) ?? outputs[0];
+  }
+
+  /** Whether results come only now and then, as hits do, so that their absence is no fault. */
+  get isOccasional() {
+    const framesEach = this.section.settings.average ?? 1;
+    const frames = this.recent.slice(-21).map(({ frame }) => frame);
+    if (frames.length < 5) return this.status.processed > 2 * framesEach * (this.status.results + 2);
+    return frames.filter((frame, i) => frame - frames[i - 1] === framesEach).length < frames.length / 2;
+  }
+
+  /** For how long no frame has been processed, if that is long for this source; else zero. */
+  get stalledS() {
+    const idleS = steadyS() - this.#progressS;
+    return idleS > Math.max(3, 3 * this.#paceS) ? idleS : 0;
+  }
+
+  follow({ run, stages, sources }) {
+    const status = stages[this.name];
+    if (run !== this.run || !status) return;
+    const { state, rate_hz } = sources[status.source] ?? {};
+    if (status.processed !== this.status?.processed || state !== "running") {
+      this.#paceS = rate_hz > 0 ? 1 / rate_hz : steadyS() - this.#progressS;
+      this.#progressS = steadyS();
+    }
+    this.status = status;
+    if (status.latest) this.add(status.latest);
+  }
+
+  add(result) {
+    if (result.seq <= this.latest?.seq) return;
+    if (this.recent.push(result) > 2 * MOST_RECENT) this.recent.splice(0, MOST_RECENT);
+    if (result.valid) this.#addValid(result);
+  }
+
+  #addValid(result) {
+    const before = this.headline;
+    this.lastValid = result;
+    const value = result.values[this.headline.name];
+    if (value === undefined) return;
+    const [low, high] = (before === this.headline && this.extremes) || [value, value];
+    this.extremes = [Math.min(low, value), Math.max(high, value)];
+  }
+
+  /** The share of results that were valid in the last two seconds, or null if they are too few to say. */
+  validShare() {
+    const lately = this.recent.filter(({ time }) => time > this.latest.time - 2);
+    return lately.length < 5 ? null : lately.filter(({ valid }) => valid).length / lately.length;
+  }
+
+  /** A result's flags in words, alarms first. */
+  explain({ flags }) {
+    const ordered = flags.toSorted((a, b) => isAlarm(b) - isAlarm(a));
+    return ordered.map((flag) => sentence(this.declared.flags[flag] ?? words(flag))).join(" ");
+  }
+
+  /** [label, value] for each alarm limit that guards this output, in the output's unit. */
+  limitsOf(output) {
+    const guarded = this.declared.outputs.filter(({ name, unit }, index, [first]) =>
+      index === 0 || (unit === first.unit && (name.startsWith("tracked_") || (index === 1 && first.name.startsWith("tracked_")))));
+    if (!guarded.some(({ name }) => name === output.name)) return [];
+    return [["Low limit", this.section.settings.alarm_low], ["High limit", this.section.settings.alarm_high]]
+      .filter(([, limit]) => limit != null)
+      .map(([label, limit]) => [label, limit / (SI_PER_UNIT[output.unit] ?? 1)]);
+  }
+}
+
+export const isAlarm = (flag) => flag.startsWith("alarm_");

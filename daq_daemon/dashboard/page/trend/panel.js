@@ -1,0 +1,106 @@
+// The trend of one value, with its uncertainty, its extremes and its alarm limits.
+
+import { Chart, padded } from "../chart/chart.js";
+import { extent } from "../chart/pen.js";
+import { h, partsOf, setChildren, setChoices, setText } from "../common/dom.js";
+import { dateAndTime } from "../common/format.js";
+import { recall, remember } from "../common/memory.js";
+import { Display } from "../common/units.js";
+import { Loader, rangeOf } from "./loader.js";
+
+const DAY_S = 86400;
+const SPANS = [[60, "1 min"], [600, "10 min"], [3600, "1 h"], [DAY_S, "Day"], [7 * DAY_S, "Week"], [31 * DAY_S, "Month"], [366 * DAY_S, "Year"]];
+
+/** Beside what a Loader needs, its subject has `limitsOf(output)`, and says whether it `isOccasional`. */
+export class TrendPanel {
+  #root;
+  #parts;
+  #chart = new Chart({ time: true, onZoom() {} });
+  #loader = new Loader();
+  #spanS;
+  #chosen = null;
+  #fitsLimits = false;
+
+  constructor(root, usualSpanS) {
+    [this.#root, this.#parts] = [root, partsOf(root)];
+    this.#spanS = Number(recall("span")) || usualSpanS;
+    this.#parts.charts.append(this.#chart.element);
+    this.#parts.value.addEventListener("change", () => (this.#chosen = this.#parts.value.value));
+    this.#parts.limits.addEventListener("click", () => (this.#fitsLimits = !this.#fitsLimits));
+  }
+
+  /** A span in seconds up to now, or the [start, end] that the person has zoomed to. */
+  get view() {
+    return this.#chart.zoom ?? this.#spanS;
+  }
+
+  update(subject) {
+    this.#root.hidden = !subject;
+    if (!subject) return;
+    const output = subject.outputs.find(({ name }) => name === this.#chosen) ?? subject.outputs[0];
+    const limits = subject.limitsOf(output);
+    this.#showChoices(subject.outputs, output, limits);
+    this.#loader.update(subject, output, this.view);
+    const { buckets, problem, isLoading } = this.#loader;
+    const range = rangeOf(this.view, subject.now);
+    const runs = buckets.unbroken(range);
+    this.#chart.draw(sceneOf({ runs, range, output, limits, fitsLimits: this.#fitsLimits, asDots: subject.isOccasional || output.circular }));
+    setText(this.#parts.cover, runs.length ? "" : isLoading ? "Loading" : "No valid result in this span");
+    setText(this.#parts.note, problem ?? (buckets.isSampled ? "Drawn from a sample of the results" : ""));
+    Object.assign(this.#root.dataset, { points: runs.flat().length, runs: runs.length });
+  }
+
+  #showChoices(outputs, output, limits) {
+    const { value, spans, limits: fit } = this.#parts;
+    setChildren(value, outputs.map(({ name, label }) => h("option", { value: name }, label)));
+    if (value.value !== output.name) value.value = output.name;
+    [fit.hidden, fit.ariaPressed] = [limits.length === 0, String(this.#fitsLimits)];
+    setChoices(spans, SPANS, this.view, (spanS) => {
+      this.#spanS = spanS;
+      remember("span", spanS);
+      this.#chart.zoomTo(null);
+    });
+  }
+}
+
+function sceneOf({ runs, range, output, limits, fitsLimits, asDots }) {
+  const display = new Display(output);
+  const columns = (asDots ? runs.flat().map((row) => [row]) : runs).map((rows) => columnsOf(rows, display.factor, range));
+  const reach = columns.flatMap(({ min, max, below, above }) => [min, max, below, above]);
+  if (fitsLimits) reach.push(limits.map(([, limit]) => limit * display.factor));
+  return {
+    x: range,
+    y: output.circular ? [0, 360] : padded(extent(...reach), 0.25),
+    xLabel: "",
+    yLabel: display.label,
+    legend: output.circular ? [] : [["Mean", "estimate"], ["± 1σ", "band"], ["Min to max", "spread"]],
+    readout: (time) => readout(runs.flat(), time, (range[1] - range[0]) / 50, display),
+    paint(pen) {
+      for (const { time, mean, min, max, below, above } of columns) {
+        if (!output.circular) pen.band(time, min, max, "spread"), pen.band(time, below, above, "band");
+        if (time.length > 1) pen.line(time, mean, "estimate", 1.6);
+        else pen.dots(time, mean, "estimate", output.circular ? 1.5 : 2.5);
+      }
+      for (const [label, limit] of limits) pen.level(limit * display.factor, `${label} ${display.withUnit(limit)}`, "danger");
+    },
+  };
+}
+
+function columnsOf(rows, factor, [start, end]) {
+  const column = (of) => rows.map((row) => of(row) * factor);
+  return {
+    time: rows.map(({ time }) => Math.min(Math.max(time, start), end)), // The middle of the last bucket may be yet to come.
+    mean: column(({ mean }) => mean),
+    min: column(({ min }) => min),
+    max: column(({ max }) => max),
+    below: column(({ mean, sigma }) => mean - sigma),
+    above: column(({ mean, sigma }) => mean + sigma),
+  };
+}
+
+function readout(rows, time, withinS, display) {
+  const distance = (row) => Math.abs(row.time - time);
+  const nearest = rows.reduce((best, row) => (distance(row) < distance(best) ? row : best), { time: Infinity });
+  if (distance(nearest) > withinS) return dateAndTime(time);
+  return `${dateAndTime(nearest.time)} · ${display.withUnit(nearest.mean)} ${nearest.sigma ? display.sigma(nearest.sigma) : ""}`;
+}
