@@ -12,13 +12,12 @@ from daq_drivers.u2331a import U2331A
 
 
 class Feed:
-    """Holds unbroken signal only. Its times count from the first start, and run on across every later one."""
+    """Holds unbroken signal only."""
 
     def __init__(self, daq: U2331A) -> None:
         self._daq = daq
         self._held: list[Record] = []
-        self._run_start_s = 0.0
-        self._latest: Record | None = None
+        self._is_new = True
         self._broken = False
 
     @property
@@ -27,21 +26,20 @@ class Feed:
 
     def start(self) -> None:
         self._held.clear()
+        self._is_new = True
         self._daq.start_stream()
-        if latest := self._latest:
-            since_s = max(time.monotonic() - latest.monotonic_s, latest.points * latest.interval_s)
-            self._run_start_s, self._broken = latest.start_s + since_s, True
 
     def fill(self) -> bool:
         """Wait for a block and take any that are ready behind it. After an Overflow the stream has been restarted."""
         deadline_s, wait_s, has_grown = time.monotonic() + READ_WAIT_S, READ_WAIT_S, False
         try:
             while time.monotonic() < deadline_s and (block := self._daq.read_stream(wait_s)):
-                self._latest = replace(block, start_s=self._run_start_s + block.start_s)
-                self._held.append(self._latest)
-                wait_s, has_grown = 0.0, True
+                self._broken |= self._is_new and block.start_s > 0  # Only the very first stream starts at zero.
+                self._held.append(block)
+                self._is_new, wait_s, has_grown = False, 0.0, True
         except Overflow:
             self.start()
+            self._broken = True
             raise
         return has_grown
 

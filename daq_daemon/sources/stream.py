@@ -1,19 +1,22 @@
 """Gapless blocks from the DAQ."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, cast
 
 from pydantic import Field
 
+from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
 from daq_daemon.sources._feed import Feed
 from daq_daemon.sources._records import to_frame
 from daq_daemon.sources.base import Source, SourceSettings
 from daq_drivers.agilent33220a import Agilent33220A
-from daq_drivers.instrument import Instrument
-from daq_drivers.u2331a import U2331A
+from daq_drivers.instrument import Instrument, InstrumentSettings
+from daq_drivers.u2331a import U2331A, U2331ASettings
+from daq_drivers.u2331a.driver import BLOCK_S
 
-_FRAME_S = 0.05
+_MOST_FRAMES_PER_S = 5000
 
 
 class StreamSettings(SourceSettings):
@@ -38,6 +41,12 @@ class Stream(Source[StreamSettings]):
         self._daq = cast(U2331A, instruments["daq"])
         self._feed = Feed(self._daq)
 
+    @classmethod
+    def check(cls, settings: StreamSettings, instruments: Mapping[str, InstrumentSettings]) -> None:
+        least = math.ceil(cast(U2331ASettings, instruments["daq"]).sample_rate / _MOST_FRAMES_PER_S)
+        if settings.points and settings.points < least:
+            raise InputError(f"At this sample_rate, points must be {least} or more, or frames would come too fast.")
+
     def start(self) -> None:
         if self._generator:
             self._generator.turn_up()  # Before the first sample, or the stream would open on an undriven rig.
@@ -47,7 +56,7 @@ class Stream(Source[StreamSettings]):
         self._feed.fill()
         if self._generator:
             self._generator.watch()
-        points = self.settings.points or max(1, round(_FRAME_S * self._daq.settings.clock_rate_hz))
+        points = self.settings.points or max(1, round(BLOCK_S * self._daq.settings.clock_rate_hz))
         if not (whole := self._feed.points // points * points):
             return []
         held = self._feed.held()

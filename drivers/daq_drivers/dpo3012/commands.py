@@ -1,12 +1,15 @@
 """What the scope is told for given settings, and how its answers read. No I/O."""
 
+import re
 from collections.abc import Iterable
 
 from daq_drivers.dpo3012.settings import DIVISIONS, RECORD_LENGTHS, Dpo3012Settings
 from daq_drivers.scpi.setting import Setting, keyword, number, parse_number, switch
 from daq_drivers.settings import for_each
 
-WATCHED = ("SCAle", "OFFSet", "POSition", "RECOrdlength", "DELay:MODe", "DELay:TIMe", "MODe", "ENCdg")
+_FIELD = re.compile(r"(?:[\w:]+ )?(\S+)", re.ASCII)
+
+WATCHED = ("SCAle", "OFFSet", "POSition", "RECOrdlength", "DELay:TIMe", "MODe", "ENCdg")
 """The endings of the settings that are read again with every record, since a change would make it wrong."""
 
 
@@ -17,10 +20,10 @@ def joined(queries: Iterable[str]) -> str:
 
 def values(reply: str, count: int) -> list[str]:
     """The answers to a joined query, with headers or without: another client, or a restart, can turn them on."""
-    fields = [field.strip().rpartition(" ")[2] for field in reply.split(";")]
-    if len(fields) != count:
+    matches = [_FIELD.fullmatch(field.strip()) for field in reply.split(";")]
+    if len(matches) != count or not all(matches):
         raise ValueError(reply)
-    return fields
+    return [match[1] for match in matches if match]
 
 
 def sample_bytes(settings: Dpo3012Settings) -> int:

@@ -35,7 +35,7 @@ class Dpo3012(ScpiInstrument[Dpo3012Settings]):
         super().__init__(settings)
         self._in_force: list[Setting] = []
         self._scalings: dict[str, Scaling] = {}
-        self._interval_s = math.nan
+        self._interval_s = self._start_s = math.nan
         self._is_armed = False
 
     def acquire(self, timeout_s: float = 2.0) -> Record:
@@ -59,7 +59,8 @@ class Dpo3012(ScpiInstrument[Dpo3012Settings]):
         self._stand_by()
 
     def no_trigger(self, waited_s: float) -> NoTrigger:
-        """The error for a wait in vain. Raises PowerCycled instead, if lost settings are the reason."""
+        """Give up the wait, and make its error. Raises PowerCycled instead, if lost settings are the reason."""
+        self.stop()
         self._require_unchanged(self._in_force)
         return self._peer.error(
             NoTrigger,
@@ -78,9 +79,13 @@ class Dpo3012(ScpiInstrument[Dpo3012Settings]):
         plan = commands.vertical(settings) + commands.trigger(settings) + commands.acquisition(settings)
         with self._explaining_silence():
             self._set([*plan, time_base := commands.time_base(settings)])
-            rate_hz, step_s = self._numbers([f"HORizontal:{name}?" for name in ("SAMPLERate", "SCAle")])
+            (rate_hz,) = self._numbers(["HORizontal:SAMPLERate?"])
+            if rate_hz <= 0:
+                raise self._peer.error(BadReply, f"reports a sample rate of {rate_hz:g}.")
             self._set([delay := commands.delay(settings.start, settings.points / rate_hz)])
-        self._in_force = [*plan, number(time_base.header, step_s), delay]
+            step_s, delay_s = self._numbers([time_base.query, delay.query])
+        # As the scope rounded them, since from now on the least change of either would shift every time.
+        self._in_force = [*plan, number(time_base.header, step_s), number(delay.header, delay_s)]
         if not math.isclose(rate_hz, settings.sample_rate, rel_tol=1e-3):
             logging.getLogger(__name__).warning(
                 "The DPO3012 samples at %s, the nearest to %s that its time base has for %d points.",
@@ -107,11 +112,11 @@ class Dpo3012(ScpiInstrument[Dpo3012Settings]):
         completed_s = time.monotonic()
         codes = np.stack([self._curve(channel) for channel in self.settings.channels])
         # After the transfer, so that nothing which happened before its end can go unseen.
-        start_s, status = self._numbers(["WFMOutpre:XZEro?", "*ESR?"])
-        self._require_no_restart(status)
+        self._require_no_restart(*self._numbers(["*ESR?"]))
         self._require_unchanged([setting for setting in self._in_force if setting.header.endswith(commands.WATCHED)])
         scalings = tuple(self._scalings[channel] for channel in self.settings.channels)
-        return Record(codes, scalings, self._interval_s, start_s, completed_s - codes.shape[1] * self._interval_s)
+        span_s = self.settings.points * self._interval_s
+        return Record(codes, scalings, self._interval_s, self._start_s, completed_s - span_s)
 
     def _curve(self, channel: str) -> NDArray[np.signedinteger]:
         width = commands.sample_bytes(self.settings)
@@ -128,11 +133,11 @@ class Dpo3012(ScpiInstrument[Dpo3012Settings]):
 
     def _read_preamble(self, channel: str, limit: int) -> None:
         """Field by field, since their order varies with the firmware; and only once, since it is slow."""
-        fields = ("NR_Pt", "XINcr", "YMUlt", "YOFf", "YZEro")
-        points, interval_s, scale, zero_code, zero_v = self._numbers([f"WFMOutpre:{f}?" for f in fields], _SETTLING_S)
+        queries = [f"WFMOutpre:{field}?" for field in ("NR_Pt", "XINcr", "XZEro", "YMUlt", "YOFf", "YZEro")]
+        points, interval_s, start_s, scale, zero_code, zero_v = self._numbers(queries, _SETTLING_S)
         if points != self.settings.points or interval_s <= 0 or scale == 0:
             raise self._peer.error(BadReply, f"describes {points:g} points, {interval_s:g} s apart, of {scale:g} V.")
-        self._interval_s = interval_s
+        self._interval_s, self._start_s = interval_s, start_s
         self._scalings[channel] = Scaling(channel, scale, zero_v - zero_code * scale, (-limit, limit))
 
     def _numbers(self, queries: Sequence[str], extra_s: float = 0.0) -> list[float]:

@@ -82,7 +82,7 @@ class Rpr4000(Instrument[Rpr4000Settings]):
         """Raise the level to its setting, if the burst is still the one whose duty cycle was checked."""
         with self._attending():
             if not self._configured:
-                raise self._peer.error(SettingRefused, "must be opened and configured first.")
+                raise self._peer.error(LinkLost, "must be opened and configured first.")
             for mnemonic in ("FR", "RR", "CY"):
                 self._require_unchanged(mnemonic)
             self._level = None
@@ -107,12 +107,8 @@ class Rpr4000(Instrument[Rpr4000Settings]):
 
     def make_safe(self) -> None:
         """Take the level to 0, over a new link if the one that was opened has failed."""
-        with self._lock:
-            try:
-                self._turn_down_somehow()
-            finally:
-                if self._console.over_voltage:  # A restart can wait for the next call; this cannot.
-                    self._heed()
+        with self._attending():
+            self._turn_down_somehow()
 
     def close(self) -> None:
         with self._lock:
@@ -160,10 +156,10 @@ class Rpr4000(Instrument[Rpr4000Settings]):
     def _send(self, setting: Setting) -> str:
         """The value that the unit took. Bad input may get silence, the old value or a clamped one, so ask each time."""
         for attempt in range(_ATTEMPTS):
-            self._exchange(setting.command)
+            echo = self._exchange(setting.command)
             value = self._ask(f"{setting.mnemonic}:?")
             # A value that is only near may be the old one, left by a dropped command, unless it comes twice.
-            if setting.is_exactly(value) or (attempt > 0 and setting.rounds_to(value)):
+            if setting.is_confirmed_by(echo, value) or (attempt > 0 and setting.rounds_to(value)):
                 return value
         raise self._peer.error(SettingRefused, f"did not take {setting.command}: it has {value}.")
 
@@ -220,10 +216,18 @@ class Rpr4000(Instrument[Rpr4000Settings]):
 
     def _heed(self) -> None:
         """Act on what the unit has announced."""
+        try:
+            self._heed_power_up()
+        finally:
+            self._heed_over_voltage()
+
+    def _heed_over_voltage(self) -> None:
         if self._console.over_voltage:
             outcome = self._power_down()
             self._console.over_voltage = False
             raise self._peer.error(OverVoltage, f"reported an over-voltage. {outcome} Check the probe and its cable.")
+
+    def _heed_power_up(self) -> None:
         if self._console.powered_up:
             self._console.powered_up = False
             if self._in_force:

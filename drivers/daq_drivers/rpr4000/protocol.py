@@ -7,6 +7,7 @@ from daq_drivers.rpr4000.settings import Rpr4000Settings, possible_rates_hz
 
 OVER_VOLTAGE = b"RESET CONT"  # What comes before it is "O.V." or "0.V."; nobody knows which.
 POWER_UP = b"READY"
+FILTERS = ("HF", "LF")
 
 _GAIN_STEP_DB = 0.4
 _SHAPES = {
@@ -43,15 +44,15 @@ class Setting:
     def command(self) -> str:
         return f"{self.mnemonic}:{self.value}"
 
-    def is_exactly(self, value: str) -> bool:
+    def is_confirmed_by(self, echo: str | None, answer: str) -> bool:
         # A filter may report its corner frequency and not its position, and there is then nothing to compare.
-        return value == self.value or (self.mnemonic in FILTERS and value not in ("1", "2", "3", "4"))
+        return echo is not None and all(
+            value == self.value or (self.mnemonic in FILTERS and value not in ("1", "2", "3", "4"))
+            for value in (echo, answer)
+        )
 
     def rounds_to(self, value: str) -> bool:
         return self.rounding is not None and self.rounding[0] <= float(value) <= self.rounding[1]
-
-
-FILTERS = ("HF", "LF")
 
 
 def level(value: int) -> Setting:

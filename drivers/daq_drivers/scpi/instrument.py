@@ -64,9 +64,7 @@ class ScpiInstrument(Instrument[SettingsT]):
 
     def _require_configured(self) -> None:
         if not self._configured:
-            raise self._peer.error(
-                SettingRefused if self._session else LinkLost, "must be opened and configured first."
-            )
+            raise self._peer.error(LinkLost, "must be opened and configured first.")
 
     def _set(self, settings: Sequence[Setting]) -> None:
         """Send, then read back, since these instruments round or clip what they cannot do."""

@@ -12,10 +12,12 @@ class WatchfulSocket(socket.socket):
 
     @classmethod
     def to(cls, host: str, port: int, timeout_s: float) -> "WatchfulSocket":
+        if not 0 < port < 65536:  # The resolver would wrap it round to some other port.
+            raise OSError(f"port {port} is not valid")
         try:
             connection = cls(fileno=socket.create_connection((host, port), timeout_s).detach())
-        except (OverflowError, UnicodeError) as error:
-            raise OSError(f"the address is not valid ({error})") from error
+        except UnicodeError as error:
+            raise OSError(f"the host name is not valid ({error})") from error
         connection.settimeout(timeout_s)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return connection

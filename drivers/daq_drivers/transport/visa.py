@@ -49,7 +49,7 @@ class VisaPort:
         if address.upper().endswith("::SOCKET"):  # A socket marks no end of message, so take whatever has come.
             self._resource.set_visa_attribute(ResourceAttribute.suppress_end_enabled, False)
         else:
-            with suppress(pyvisa.VisaIOError):  # Drops an answer meant for an earlier link; pyvisa-py's USB cannot.
+            with suppress(OSError), _as_os_errors():  # Drops an answer meant for an earlier link, where it can.
                 self._resource.clear()
 
     def send(self, data: bytes) -> None:

@@ -12,7 +12,7 @@ from daq_drivers.u2331a.settings import TIMEBASE_HZ, U2331ASettings
 
 _CODES = 4096
 _LIMITS = (-_CODES // 2, _CODES // 2 - 1)
-_WIRINGS = {"single-ended": "SINGle", "differential": "DIFFerential", "non-referenced": "NRSe"}
+_WIRINGS = {"single-ended": "SING", "differential": "DIFF", "non-referenced": "NRS"}
 
 
 def parse_channels(reply: str) -> list[str]:
@@ -26,11 +26,10 @@ def inputs(settings: U2331ASettings) -> list[Setting]:
     scan = list(settings.channels)
     plan = [Setting("ROUTe:SCAN", f"(@{','.join(scan)})", lambda reply: parse_channels(reply) == scan)]
     polarity = {"bipolar": "BIPolar", "unipolar": "UNIPolar"}[settings.polarity]
-    wiring = _WIRINGS[settings.wiring]
     for channel, volts in for_each(settings.range, scan).items():
         plan += [
-            keyword("ROUTe:CHANnel:STYPe", re.sub("[a-z]", "", wiring), wiring, channel=channel),
-            keyword("ROUTe:CHANnel:POLarity", re.sub("[a-z]", "", polarity), polarity, channel=channel),
+            keyword("ROUTe:CHANnel:STYPe", _WIRINGS[settings.wiring], channel=channel),
+            keyword("ROUTe:CHANnel:POLarity", polarity, channel=channel),
             number("ROUTe:CHANnel:RANGe", volts, channel=channel),
         ]
     return plan

@@ -13,6 +13,7 @@ from daq_drivers.u2331a import commands
 from daq_drivers.u2331a.settings import MEMORY_SAMPLES, U2331ASettings, true_interval_s
 
 BLOCK_S = 0.05
+_DEFAULT_POINTS = 500
 _SLOWEST_BYTES_PER_S = 1e6
 _MOST_DRIFT = 2e-4
 
@@ -21,8 +22,10 @@ _MOST_DRIFT = 2e-4
 class _Run:
     """A continuous acquisition."""
 
-    origin_s: float
-    """When sample zero was taken, by `time.monotonic()`."""
+    start_s: float
+    """When its first sample was taken, on the stream's clock."""
+    monotonic_s: float
+    """The same moment by `time.monotonic()`."""
     heard_s: float
     """When a block last came."""
     asked_points: int
@@ -42,10 +45,11 @@ class U2331A(ScpiInstrument[U2331ASettings]):
         super().__init__(settings)
         self._interval_s = math.nan
         self._scalings: tuple[Scaling, ...] = ()
-        self._acquisition: list[Setting] = []
+        self._telltales: list[Setting] = []
         self._shot: tuple[int, bool] | None = None
         self._is_armed = False
         self._run: _Run | None = None
+        self._latest: Record | None = None
 
     def open(self) -> None:
         try:
@@ -64,7 +68,6 @@ class U2331A(ScpiInstrument[U2331ASettings]):
         self.stop()
         if record := self.poll(points, timeout_s + points / self.settings.sample_rate, triggered=triggered):
             return record
-        self.stop()
         raise self.no_trigger(timeout_s)
 
     def poll(self, points: int, wait_s: float, *, triggered: bool = False) -> Record | None:
@@ -85,12 +88,13 @@ class U2331A(ScpiInstrument[U2331ASettings]):
         return self._fetch_shot(points)
 
     def no_trigger(self, waited_s: float) -> NoTrigger:
-        """The error for a wait in vain. Raises PowerCycled instead, if lost settings are the reason."""
+        """Give up the wait, and make its error. Raises PowerCycled instead, if lost settings are the reason."""
+        self.stop()
         self._require_settings()
         return self._peer.error(NoTrigger, f"had no trigger in {waited_s:.3g} s. Check the cable to EXTD_AI_TRIG.")
 
     def start_stream(self) -> None:
-        """Start sampling, or start again after an Overflow. Times count from here."""
+        """Start sampling, or start again after an Overflow. Times count from this driver's first start."""
         self._require_configured()
         self._prepare(1, triggered=False)
         count = len(self.settings.channels)
@@ -98,7 +102,10 @@ class U2331A(ScpiInstrument[U2331ASettings]):
         self._scpi.write(f"WAVeform:POINts {points}")
         self._set([])
         self._scpi.write("RUN")
-        self._run = _Run(time.monotonic(), time.monotonic(), points)
+        now_s, start_s = time.monotonic(), 0.0
+        if latest := self._latest:
+            start_s = latest.start_s + max(now_s - latest.monotonic_s, latest.points * latest.interval_s)
+        self._run = _Run(start_s, now_s, now_s, points)
 
     def read_stream(self, wait_s: float = 0.2) -> Record | None:
         """The next block, if it comes within `wait_s`. Raises Overflow if the unit's buffer filled and stopped it."""
@@ -126,8 +133,7 @@ class U2331A(ScpiInstrument[U2331ASettings]):
         for command in ("*CLS", "ACQuire:SRATe 3", "ACQuire:POINts 1", "ACQuire:BURSt OFF"):
             self._scpi.write(command)
         self._scpi.write(f"ROUTe:CHANnel:RANGe 10,(@{','.join(settings.channels)})")
-        self._acquisition = commands.acquisition(1, triggered=False)
-        self._set([*commands.inputs(settings), clock := commands.clock(settings), *self._acquisition])
+        self._set([*commands.inputs(settings), clock := commands.clock(settings)])
         self._interval_s = true_interval_s(self._scpi.ask(clock.query, parse_number))
         self._scalings = commands.scalings(settings, self._interval_s)
 
@@ -136,14 +142,16 @@ class U2331A(ScpiInstrument[U2331ASettings]):
         if not 1 <= points <= most:
             raise self._peer.error(SettingRefused, f"holds 1 to {most} points of each of these channels, not {points}.")
         self._stand_by()
-        self._require_settings()
-        self._shot, self._acquisition = None, commands.acquisition(points, triggered)
-        self._set(self._acquisition)
         self._scpi.write("TRIGger:DTRiGger:POLarity POS")
+        self._shot, acquisition = None, commands.acquisition(points, triggered)
+        self._set(acquisition)
+        everything = [commands.clock(self.settings), *commands.inputs(self.settings)]
+        self._require_unchanged(everything)
+        # The unit has no power-on flag, but a restart shows in the length, unless that is the default one.
+        self._telltales = acquisition + (everything if points == _DEFAULT_POINTS else everything[:1])
 
     def _require_settings(self) -> None:
-        """The unit has no power-on flag, but these are never all at their defaults unless the rest are too."""
-        self._require_unchanged([commands.clock(self.settings), *self._acquisition])
+        self._require_unchanged(self._telltales)
 
     def _require_progress(self, run: _Run) -> None:
         overdue_s = time.monotonic() - run.heard_s - run.asked_points * self._interval_s
@@ -179,9 +187,10 @@ class U2331A(ScpiInstrument[U2331ASettings]):
             self._require_settings()
             raise self._peer.error(BadReply, f"sent {len(block)} bytes of a block that has {2 * run.block_samples}.")
         codes = commands.decode(block, count)
-        start_s = run.points * self._interval_s
+        after_s = run.points * self._interval_s
         run.points += codes.shape[1]
         # The two clocks drift apart by seconds a day. Follow that, but too slowly to follow a late read.
         most_s = _MOST_DRIFT * codes.shape[1] * self._interval_s
-        run.origin_s += min(max(run.heard_s - run.origin_s - run.points * self._interval_s, -most_s), most_s)
-        return Record(codes, self._scalings, self._interval_s, start_s, run.origin_s + start_s)
+        run.monotonic_s += min(max(run.heard_s - run.monotonic_s - run.points * self._interval_s, -most_s), most_s)
+        self._latest = Record(codes, self._scalings, self._interval_s, run.start_s + after_s, run.monotonic_s + after_s)
+        return self._latest

@@ -1,0 +1,3 @@
+from tests.drivers.fixtures import bench
+
+__all__ = ["bench"]

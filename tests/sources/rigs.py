@@ -1,0 +1,18 @@
+from daq_daemon.sources import SOURCES
+from tests.drivers.bench import wait_until
+
+
+def started(kind, instruments, **settings):
+    build = SOURCES[kind]
+    settings = build.Settings(**settings)
+    build.check(settings, {role: instrument.settings for role, instrument in instruments.items()})
+    source = build(settings, instruments)
+    source.start()
+    return source
+
+
+def frames_from(source, count):
+    """At least so many."""
+    frames = []
+    wait_until(lambda: frames.extend(source.read()) or len(frames) >= count)
+    return frames
