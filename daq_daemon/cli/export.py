@@ -93,11 +93,11 @@ def export_command(
     with ExitStack() as stack:
         file = stack.enter_context(_opened(output))
         if directory:
-            export = _from_directory(directory, EVENTS if events else stage, summaries, *span)
+            export = _from_directory(directory, EVENTS if events else stage or None, summaries, *span)
         else:
             server = from_user(Server, {"url": fleet, **files})
             spool = stack.enter_context(tempfile.TemporaryFile())
-            export = _from_fleet(server, node, EVENTS if events else stage, spool, *span)
+            export = _from_fleet(server, node, EVENTS if events else stage or None, spool, *span)
         if as_lines:
             file.writelines(f"{encoded.decode()}\n" for encoded in export.messages)
         elif events:
@@ -135,7 +135,10 @@ def _from_directory(directory: Path, stage: str | None, summaries: bool, start: 
         names = list(queries.outputs(stage))
         if summaries:
             return _Export(map(wire.encode, stored_summaries(path, stage, start, end)), names)
-        return _Export(stored_messages(path, stage, find_span(queries, stage, start, end), start, end), names)
+        first, last = find_span(queries, stage, start, end)
+    if first == last and stage != EVENTS:
+        print(f"No results of {stage} are stored for that time. Summaries last longer: --summaries.", file=sys.stderr)
+    return _Export(stored_messages(path, stage, (first, last), start, end), names)
 
 
 def _from_fleet(

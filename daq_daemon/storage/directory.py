@@ -11,8 +11,8 @@ from urllib.parse import quote
 from daq_daemon.errors import DaqError
 
 DATABASE_NAME = "results.sqlite"
-SYNC_INTERVAL_S = 0.5
-"""Half the second that a crash may cost, which leaves the other half to the disk."""
+SYNC_INTERVAL_S = 0.4
+"""A crash may cost one second; the rest of it is left to the instruments and the disk."""
 
 _RECORDING_NAME = re.compile(r"(\d{12})-\d{8}T\d{6}Z\.mcap")
 

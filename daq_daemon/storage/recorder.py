@@ -13,10 +13,11 @@ from daq_daemon.storage.alarms import Alarms
 from daq_daemon.storage.chunks import VERSION, ChunkWriter, Topic, pack_frame
 from daq_daemon.storage.directory import SYNC_INTERVAL_S, sync_folder
 from daq_daemon.storage.settings import StorageSettings
-from daq_daemon.storage.shelf import Shelf, largest_file_bytes
+from daq_daemon.storage.shelf import Shelf
 
 _MAX_HELD_BYTES = 32_000_000
 _FRAME_OVERHEAD_BYTES = 1000
+_RECORD_OVERHEAD_BYTES = 50
 _MAX_WAITING_EVENTS = 1000
 _RETRY_S = 2.0
 
@@ -103,7 +104,7 @@ class _File:
 
     def _add(self, topic: Topic, data: bytes, seq: int = 0) -> None:
         self._writer.add(topic, data, self._time_ns, seq)
-        self.size_bytes += len(data) + 50
+        self.size_bytes += len(data) + _RECORD_OVERHEAD_BYTES
         self._is_dirty = True
 
     def _repeat_notes(self) -> None:
@@ -141,13 +142,13 @@ class Recorder:
         self._held_bytes = self._lost_seen = 0
         self._events: deque[tuple[float, bytes]] = deque(maxlen=_MAX_WAITING_EVENTS)
         self._alarm_s = -math.inf
-        self._stopping = False
+        self._triggered = self._stopping = False
         self.thread = threading.Thread(target=self._run, name=f"recorder-{source}", daemon=True)
 
     def add_event(self, encoded: bytes, is_trigger: bool) -> None:
         self._events.append((time.monotonic(), encoded))
         if is_trigger:
-            self._alarm_s = time.monotonic()
+            self._alarm_s, self._triggered = time.monotonic(), True
 
     def stop(self) -> None:
         """The thread ends once it has emptied the ring."""
@@ -182,8 +183,9 @@ class Recorder:
 
     def _step(self, settings: StorageSettings, is_last: bool) -> None:
         now_s = time.monotonic()
-        in_alarm = settings.record == "alarms" and now_s <= self._alarm_s + settings.after_alarm + 0.2
-        wanted = in_alarm or settings.record in ("all", "nth")
+        was_triggered, self._triggered = self._triggered, False  # However late this thread comes to it.
+        in_alarm = was_triggered or now_s <= self._alarm_s + settings.after_alarm
+        wanted = in_alarm if settings.record == "alarms" else settings.record != "off"
         possible = self._shelf.has_room and now_s > self.failed_s + _RETRY_S
         lost = self._reader.lost_count
         self.dropped += (lost - self._lost_seen) * wanted
@@ -221,7 +223,7 @@ class Recorder:
 
     def _write(self, frame: Frame, settings: StorageSettings) -> None:
         self.dropped += 1  # Until it is in the file.
-        if self._file and self._file.size_bytes >= largest_file_bytes(settings):
+        if self._file and self._file.size_bytes >= settings.largest_file_bytes:
             self._tend(self._file, settings, goes_on=False)
         notes = self._notes.advance(frame.seq)
         if not self._file:
@@ -240,7 +242,7 @@ class Recorder:
             file.add_event(self._events.popleft()[1])
         if self._last and (notes := self._notes.advance(self._last.seq)):
             file.add_notes(notes, self._last.time)
-        if not goes_on or time.monotonic() - file.begun_s >= settings.file_duration:
+        if not goes_on or time.monotonic() - file.begun_s >= settings.longest_file_s:
             file.finish()
             self._file = None
         elif time.monotonic() - file.synced_s >= SYNC_INTERVAL_S:

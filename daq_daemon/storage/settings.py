@@ -26,7 +26,7 @@ class StorageSettings(Settings):
     file_size: float = quantity("B", 256e6, ge=1e4, le=1e10)
     """A new recording is begun at this size, or at a quarter of `recordings_size` if that is less."""
     file_duration: float = quantity("s", 3600.0, ge=1, le=_DAY_S)
-    """A new recording is begun after this long."""
+    """A new recording is begun after this long, or after a quarter of `recordings_age` if that is less."""
     recordings_size: float = quantity("B", 10e9, ge=1e5)
     """The oldest recordings are removed to keep all of them within this size."""
     recordings_age: float = quantity("s", 90 * _DAY_S, ge=1)
@@ -39,6 +39,14 @@ class StorageSettings(Settings):
     """Events and one-minute summaries are removed at this age."""
     keep_free: float | None = quantity("B", None, ge=0)
     """Recording stops when less is free, to leave room for results. By default 5 % of the disk, up to 1 GB."""
+
+    @property
+    def largest_file_bytes(self) -> float:
+        return min(self.file_size, self.recordings_size / 4)
+
+    @property
+    def longest_file_s(self) -> float:
+        return min(self.file_duration, self.recordings_age / 4)
 
     @field_validator("record", mode="before")
     @classmethod

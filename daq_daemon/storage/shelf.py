@@ -87,9 +87,9 @@ class Shelf:
         for begun_s, path in reversed(list_recordings(self._directory)):
             try:
                 size = self._sizes.get(path) or path.stat().st_size
-                is_old = self._clock.now_s() - begun_s > settings.recordings_age + settings.file_duration
+                is_old = self._clock.now_s() - begun_s > settings.recordings_age + settings.longest_file_s
                 if path in self._in_use:
-                    kept_bytes += max(size, int(largest_file_bytes(settings)))
+                    kept_bytes += max(size, int(settings.largest_file_bytes))
                     continue
                 kept_bytes += size
                 if is_old or kept_bytes > settings.recordings_size:
@@ -117,10 +117,6 @@ class Shelf:
             message = f"Repaired {path}, which was left unfinished with {frames} frames."
             self._alarms.warn("recording_repaired", message, frames=frames)
         return bool(frames)
-
-
-def largest_file_bytes(settings: StorageSettings) -> float:
-    return min(settings.file_size, settings.recordings_size / 4)
 
 
 def repair(path: Path) -> int:

@@ -80,7 +80,7 @@ class Storage:
             "record": self.settings.record,
             "recording": any(source["file"] for source in sources.values()),
             "sources": sources,
-            "alarms": self._alarms.standing(),
+            "alarms": sorted(self._alarms.standing),
         }
 
     def declare(self, stage: str, circular: Iterable[str]) -> None:

@@ -37,18 +37,21 @@ class Watch:
 
     def _run(self) -> None:
         while not self._stopping.wait(0.25):
-            now_s, recorders = time.monotonic(), list(self._recorders.values())
-            busy_since_s = [self._writer.busy_since_s, *(recorder.busy_since_s for recorder in recorders)]
-            if any(since_s and now_s - since_s > STALL_S for since_s in busy_since_s):
-                self._alarms.sound("disk_stalled", f"The disk has not answered for {STALL_S:g} s. Measuring goes on.")
-            else:
-                self._alarms.clear("disk_stalled", "The disk answers again.")
-                if now_s - self._writer.failed_s > _QUIET_S:
-                    self._alarms.clear("storage_failing", "Results are being stored again.")
-                if all(now_s - recorder.failed_s > _QUIET_S for recorder in recorders):
-                    self._alarms.clear("recording_failed", "Recording works again.")
-            if now_s - self._announced_s > _LOSS_INTERVAL_S:
+            self._review(time.monotonic(), list(self._recorders.values()))
+            if time.monotonic() - self._announced_s > _LOSS_INTERVAL_S:
                 self._announce_losses()
+
+    def _review(self, now_s: float, recorders: list[Recorder]) -> None:
+        busy_since_s = [self._writer.busy_since_s, *(recorder.busy_since_s for recorder in recorders)]
+        if any(since_s and now_s - since_s > STALL_S for since_s in busy_since_s):
+            self._alarms.sound("disk_stalled", f"The disk has not answered for {STALL_S:g} s. Measuring goes on.")
+            return
+        self._alarms.clear("disk_stalled", "The disk answers again.")
+        if now_s - self._writer.failed_s > _QUIET_S:
+            self._alarms.clear("storage_failing", "Results are being stored again.")
+        is_tried = "disk_full" not in self._alarms.standing
+        if is_tried and all(now_s - recorder.failed_s > _QUIET_S for recorder in recorders):
+            self._alarms.clear("recording_failed", "Recording works again.")
 
     def _announce_losses(self) -> None:
         dropped = self.dropped()

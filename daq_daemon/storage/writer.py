@@ -87,6 +87,8 @@ class Writer:
         self._stopping = True
         self._wake.set()
         self._thread.join(timeout_s)
+        if left := len(self.backlog):
+            self._alarms.warn("left_unstored", f"The last {left} results and events could not be stored.", count=left)
 
     def flush(self, timeout_s: float) -> bool:
         done = threading.Event()
