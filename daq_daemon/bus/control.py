@@ -23,8 +23,7 @@ _MOST_AT_ONCE = 16
 class ControlServer:
     def __init__(self, gate: Gate, address: str, answer: Callable[[Request], wire.Message]) -> None:
         self._gate, self._answer = gate, answer
-        self._socket = gate.bind(zmq.ROUTER, address)
-        self._socket.rcvhwm = self._socket.sndhwm = 32
+        self._socket = gate.bind(zmq.ROUTER, address, rcvhwm=32, sndhwm=32)
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
         self._running: Counter[type[Request]] = Counter()
         self._replies: queue.SimpleQueue[tuple[type[Request], Sequence[bytes]]] = queue.SimpleQueue()

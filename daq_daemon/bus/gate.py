@@ -35,8 +35,11 @@ class Gate:
     def may_control(self, request: zmq.Frame) -> bool:
         return not self._key_pair or str(request.get("User-Id")).encode() in self._controllers
 
-    def bind(self, kind: int, address: str) -> zmq.Socket[bytes]:
+    def bind(self, kind: int, address: str, **options: int) -> zmq.Socket[bytes]:
+        """Options are set only here: libzmq can crash if a queue's limit changes while a peer disconnects."""
         socket = self._context.socket(kind)
+        for name, value in options.items():
+            setattr(socket, name, value)
         socket.linger = 500  # Milliseconds: time for the last messages to leave, but no waiting on a stalled peer.
         socket.maxmsgsize = _MAX_INCOMING_BYTES
         socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 60  # A peer that vanished must not hold its queue.

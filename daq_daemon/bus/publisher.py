@@ -1,29 +1,51 @@
-"""The publishing socket and the one thread that uses it. Sending never blocks."""
+"""The publishing socket and the one thread that uses it. Sending never blocks, and what waits to be sent is bounded."""
 
 import queue
 import threading
+from collections import defaultdict, deque
 from collections.abc import Sequence
 
 import zmq
 
 from daq_daemon.bus.gate import Gate
 
-_QUEUE_MESSAGES = 2000
-_QUEUE_BYTES = 32 << 20
-_FEWEST_MESSAGES = 8
+_SUBSCRIBER_MESSAGES = 2000
+_QUEUE_MESSAGES = 5000
+_TOPIC_BYTES = 32 << 20
+_LARGE_BYTES = _TOPIC_BYTES // _SUBSCRIBER_MESSAGES
+_STALLED_MS = 10_000
 _IDLE_S = 0.05
+
+
+class _InFlight:
+    """One topic's large messages that ZeroMQ still holds: it limits a subscriber's queue only in messages."""
+
+    def __init__(self) -> None:
+        self._messages: deque[tuple[int, zmq.MessageTracker]] = deque()
+        self._size_bytes = 0
+
+    def admit(self, parts: Sequence[bytes], size_bytes: int) -> Sequence[bytes | zmq.Frame] | None:
+        """The message with its last part tracked, or None where the topic holds its share of memory already."""
+        while self._messages and self._messages[0][1].done:
+            self._size_bytes -= self._messages.popleft()[0]
+        if self._size_bytes >= _TOPIC_BYTES:
+            return None
+        last = zmq.Frame(parts[-1], copy=False, track=True)
+        self._messages.append((size_bytes, zmq.MessageTracker(last)))
+        self._size_bytes += size_bytes
+        return *parts[:-1], last
 
 
 class Publisher:
     def __init__(self, gate: Gate, address: str) -> None:
-        self._socket = gate.bind(zmq.XPUB, address)
-        self._socket.sndhwm = self._limit = _QUEUE_MESSAGES
+        # A subscriber that takes nothing for so long is disconnected, which frees its topics for the others.
+        self._socket = gate.bind(zmq.XPUB, address, sndhwm=_SUBSCRIBER_MESSAGES, tcp_maxrt=_STALLED_MS)
         self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
         self.dropped_count = 0
         self._prefixes: tuple[bytes, ...] = ()
-        self._queue: queue.SimpleQueue[Sequence[bytes] | None] = queue.SimpleQueue()
-        self._largest_bytes = 1
-        self._counting = threading.Lock()
+        self._queue: queue.SimpleQueue[Sequence[bytes | zmq.Frame] | None] = queue.SimpleQueue()
+        self._in_flight: dict[bytes, _InFlight] = defaultdict(_InFlight)
+        self._lock = threading.Lock()
         self.thread = threading.Thread(target=self._run, name="publisher", daemon=True)
         self.thread.start()
 
@@ -31,12 +53,15 @@ class Publisher:
         return topic.startswith(self._prefixes)
 
     def send(self, topic: bytes, body: bytes, *arrays: bytes) -> None:
-        # Arrays are for display and give way first, so that they can never crowd out a result.
-        limit = self._limit if arrays else 10 * _QUEUE_MESSAGES
-        if self._queue.qsize() < limit:
-            self._queue.put((topic, body, *arrays))
-        else:
-            with self._counting:
+        # Arrays give way first, so that they can never crowd out a result.
+        has_room = self._queue.qsize() < (_SUBSCRIBER_MESSAGES if arrays else _QUEUE_MESSAGES)
+        parts: Sequence[bytes | zmq.Frame] | None = (topic, body, *arrays) if has_room else None
+        with self._lock:
+            if parts and (size_bytes := sum(map(len, arrays))) > _LARGE_BYTES:
+                parts = self._in_flight[topic].admit((topic, body, *arrays), size_bytes)
+            if parts:
+                self._queue.put(parts)
+            else:
                 self.dropped_count += 1
 
     def close(self) -> None:
@@ -46,28 +71,21 @@ class Publisher:
 
     def _run(self) -> None:
         with self._socket:
-            while True:
+            while self._send_next():
                 self._read_subscriptions()
-                try:
-                    parts = self._queue.get(timeout=_IDLE_S)
-                except queue.Empty:
-                    continue
-                if parts is None:
-                    return
-                self._fit_queues_to(sum(map(len, parts)))
-                self._socket.send_multipart(parts)
+
+    def _send_next(self) -> bool:
+        try:
+            parts = self._queue.get(timeout=_IDLE_S)
+        except queue.Empty:
+            return True
+        if parts:
+            self._socket.send_multipart(parts)
+        return parts is not None
 
     def _read_subscriptions(self) -> None:
         while self._socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
             notice = self._socket.recv()
             others = tuple(prefix for prefix in self._prefixes if prefix != notice[1:])
-            if notice[:1] == b"\x01":
-                self._prefixes = (*others, notice[1:])
-            elif notice[:1] == b"\x00":
-                self._prefixes, self._largest_bytes = others, 1
-
-    def _fit_queues_to(self, size_bytes: int) -> None:
-        """ZeroMQ limits a stalled subscriber's queue in messages; what must stay flat is its size in bytes."""
-        if size_bytes > self._largest_bytes:
-            self._largest_bytes = size_bytes
-            self._socket.sndhwm = self._limit = min(_QUEUE_MESSAGES, max(_FEWEST_MESSAGES, _QUEUE_BYTES // size_bytes))
+            if notice[:1] in (b"\x00", b"\x01"):
+                self._prefixes = (*others, notice[1:]) if notice[0] else others

@@ -25,7 +25,8 @@ def replayed(tmp_path):
     """Makes the config of a daemon with no instruments, which plays a 2 V ramp over and over."""
 
     def config(changes=None, points=1000):
-        np.save(tmp_path / "ramp.npy", np.tile(np.linspace(-1, 2, points, dtype=np.float32), (10, 1)))
+        if not (path := tmp_path / "ramp.npy").exists():
+            np.save(path, np.tile(np.linspace(-1, 2, points, dtype=np.float32), (10, 1)))
         source = {
             "kind": "replay",
             "path": "ramp.npy",
