@@ -1,0 +1,148 @@
+"""A trace as its complex envelope, one value a cycle. From here on, times are in cycles of the carrier.
+
+    z(k) = 2 ∫ x(t) exp(-2πj t) triangle(t - k) dt
+
+The triangle is two cycles wide. Its double zeros fall on the baseline and its drift, the carrier's image and every
+harmonic. It is laid on the time axis and not on the samples, so z is the same at any sample rate.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daq_daemon.errors import InputError
+from daq_daemon.jit import kernel
+
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+
+NOISE_SHARE = 2 / 3
+"""The variance of z, over the noise density near the carrier."""
+_FEWEST_SAMPLES_PER_CYCLE = 2.9
+_FEWEST_CYCLES = 12
+
+
+class Baseband(NamedTuple):
+    first: int
+    """The cycle of the first value, counted from time zero."""
+    values: Complex
+
+
+class Trace(NamedTuple):
+    """One channel of one frame."""
+
+    volts: Real
+    first_s: float
+    """The time of the first sample, from time zero."""
+    interval_s: float
+
+    def times_s(self) -> Real:
+        return self.first_s + self.interval_s * np.arange(len(self.volts))
+
+    def baseband(self, frequency_hz: float, shift: float = 0.0) -> Baseband:
+        """The values at whole cycles after time zero, or a fraction `shift` of a cycle later."""
+        begin, step = self.first_s * frequency_hz, self.step(frequency_hz)
+        first = max(1, math.ceil(begin + 1))
+        count = math.floor(begin + step * len(self.volts)) - 1 - first
+        if count < _FEWEST_CYCLES:
+            raise InputError(
+                f"The frame holds under {_FEWEST_CYCLES} cycles of {frequency_hz / 1e3:g} kHz after time zero. "
+                "Capture a longer one, or check the sample rate and `frequency`."
+            )
+        values = demodulate(self.volts, begin - first - shift, step, count)
+        return Baseband(first, values * cmath.exp(-2j * math.pi * shift) if shift else values)
+
+    def step(self, frequency_hz: float) -> float:
+        """Cycles from one sample to the next."""
+        step = self.interval_s * frequency_hz
+        if step * _FEWEST_SAMPLES_PER_CYCLE > 1:
+            raise InputError(
+                f"{1e-3 / self.interval_s:g} kS/s is too slow for a {frequency_hz / 1e3:g} kHz burst. "
+                f"Sample at {_FEWEST_SAMPLES_PER_CYCLE * frequency_hz / 1e3:.0f} kS/s or more."
+            )
+        return step
+
+
+@kernel
+def demodulate(volts: Real, begin: float, step: float, count: int) -> Complex:
+    """z(0) to z(count - 1), for samples taken at begin, begin + step, and so on."""
+    baseline = 0.0
+    for n in range(len(volts)):
+        baseline += volts[n]
+    baseline /= len(volts)
+    values = np.empty(count, np.complex128)
+    n = max(0, math.ceil((-1 - begin) / step))
+    carrier = 2 * step * cmath.exp(-2j * math.pi * (begin + n * step))
+    turn = cmath.exp(-2j * math.pi * step)
+    rising_before = 0j
+    for cycle in range(-1, count):
+        whole, rising = 0j, 0j
+        end = min(len(volts), math.ceil((cycle + 1 - begin) / step))
+        while n < end:
+            level = volts[n] - baseline
+            weighted = level * (begin + n * step - cycle)
+            whole += complex(level * carrier.real, level * carrier.imag)
+            rising += complex(weighted * carrier.real, weighted * carrier.imag)
+            carrier *= turn
+            n += 1
+        if cycle >= 0:
+            values[cycle] = rising_before + whole - rising
+        rising_before = rising
+    return values
+
+
+@kernel
+def noise_density(values: Complex) -> float:
+    """The noise's spectral density near the carrier, as the variance that z would have if it were white.
+
+    Differences across four cycles listen a tenth of the carrier away from it: inside a receiver's band, but clear of
+    slow clutter. Those above five times the mean are the edges of echoes, and are left out.
+    """
+    powers = np.empty(len(values) - 5)
+    for k in range(len(powers)):
+        powers[k] = 0.3 * power(values[k] + values[k + 1] - values[k + 4] - values[k + 5])
+    density, kept = math.inf, -1
+    for _ in range(30):
+        total, count = 0.0, 0
+        for k in range(len(powers)):
+            if powers[k] <= 5 * density:
+                total += powers[k]
+                count += 1
+        if count == kept:
+            break
+        density, kept = total / count / 0.966, count  # What is left of an exponential's mean after that cut.
+    return density
+
+
+@kernel
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+def wrap(cycles: float) -> float:
+    """To within half a cycle of zero."""
+    return cycles - round(cycles)
+
+
+def find_carrier_hz(traces: Sequence[Trace]) -> float:
+    """The centre of the spectral peak that stands highest above its surroundings, which drift and hum do not."""
+    points, interval_s = len(traces[0].volts), traces[0].interval_s
+    lowest = _FEWEST_CYCLES
+    if points < 4 * lowest:
+        raise InputError(f"{points} samples are too few to hold a burst.")
+    taper = np.minimum(1, np.minimum(np.arange(points), np.arange(points)[::-1]) / (0.02 * points))
+    alike = (trace.volts for trace in traces if (len(trace.volts), trace.interval_s) == (points, interval_s))
+    spectrum = sum(np.abs(np.fft.rfft((volts - volts.mean()) * taper)) ** 2 for volts in alike)
+    assert isinstance(spectrum, np.ndarray)
+    centres = np.unique(np.geomspace(lowest, len(spectrum) - 1, 150).astype(int))
+    bands = [slice(int(0.94 * centre), int(1.06 * centre) + 2) for centre in centres]
+    floors = [np.median(spectrum[int(0.6 * centre) : int(1.4 * centre)]) for centre in centres]
+    excesses = [np.maximum(spectrum[band] - 4 * floor, 0) for band, floor in zip(bands, floors, strict=True)]
+    best = int(np.argmax([excess.sum() for excess in excesses]))
+    bins = bands[best].start + np.arange(len(excesses[best]))
+    centre = np.average(bins, weights=excesses[best]) if excesses[best].any() else centres[best]
+    return float(centre / (points * interval_s))

@@ -1,0 +1,84 @@
+"""Runs a published method on a path. Its constant offset is what it reads on the calibrated burst."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from daq_daemon.stages.tof import published
+from daq_daemon.stages.tof.baseband import Real, Trace, wrap
+from daq_daemon.stages.tof.calibration import PathCalibration
+from daq_daemon.stages.tof.fit import Fit
+from daq_daemon.stages.tof.published import Window
+from daq_daemon.stages.tof.ringing import OVERSAMPLING
+from daq_daemon.stages.tof.settings import Method
+
+_METHODS: dict[Method, Callable[[Window], float]] = {
+    "thesis-ekf": published.thesis_ekf,
+    "threshold": published.threshold,
+    "phase": published.phase,
+    "phase-ekf": published.phase_ekf,
+    "phase-dft": published.phase_dft,
+    "cross-correlation": published.cross_correlation,
+    "envelope-ukf": published.envelope_ukf,
+}
+_WITHIN_A_CYCLE = ("phase", "phase-ekf", "phase-dft")
+_MEMORY = 100  # Frames.
+_LEAST_NOISE_VARIANCE = 1e-4  # The filters' models are no better than this, and diverge if told otherwise.
+
+
+class Baseline:
+    def __init__(self, calibration: PathCalibration, method: Method) -> None:
+        self._calibration, self._method = calibration, method
+        self._offsets: dict[tuple[float, int], float] = {}
+        self._frames, self._error_variance_s2 = 0, 0.0
+
+    def time_s(self, trace: Trace, fit: Fit) -> float:
+        """The default's `fit` says only roughly where to look, and how much noise there is."""
+        frequency_hz = self._calibration.frequency_hz
+        step = trace.step(frequency_hz)
+        noise_variance = fit.noise / (4 * step * abs(fit.amplitude) ** 2)
+        window = self._window(trace.volts, trace.times_s() * frequency_hz, fit.onset, noise_variance)
+        time = _METHODS[self._method](window) - self._offset(step, noise_variance)
+        if self._method in _WITHIN_A_CYCLE and not math.isnan(time):
+            known = self._calibration.known_s * frequency_hz
+            time = known + wrap(time - known)
+        return time / frequency_hz
+
+    def error_variance_s2(self, error_s: float) -> float:
+        """The recent mean square of such errors; or this one's square, if it is far out."""
+        self._frames = min(self._frames + 1, _MEMORY)
+        self._error_variance_s2 += (error_s**2 - self._error_variance_s2) / self._frames
+        return error_s**2 if error_s**2 > 9 * self._error_variance_s2 else self._error_variance_s2
+
+    def _window(self, volts: Real, times: Real, onset: float, noise_variance: float) -> Window:
+        calibration = self._calibration
+        begin = round(onset) - calibration.lead
+        inside = (times >= begin) & (times < begin + len(calibration.real) / OVERSAMPLING)
+        signal = volts[inside] - volts[inside].mean()
+        noise_variance = max(noise_variance, _LEAST_NOISE_VARIANCE)
+        cycles = max(1, round(calibration.crosstalk.drive.cycles))
+        return Window(signal / signal.max(), times[inside], noise_variance, calibration.threshold, cycles)
+
+    def _offset(self, step: float, noise_variance: float) -> float:
+        """The median over bursts like these: at this sample rate, with as much noise, and anywhere between samples."""
+        octave = round(math.log2(max(noise_variance, 1e-12)))
+        if (key := (round(step, 4), octave)) not in self._offsets:
+            calibration, random = self._calibration, np.random.default_rng(0)
+            cycles = np.arange(-calibration.lead, len(calibration.real) / OVERSAMPLING, step)
+            readings = []
+            for shift in np.linspace(0, step, 200, endpoint=False):
+                volts = calibration.burst((cycles + shift) / calibration.frequency_hz).real
+                volts += random.normal(0, 2 ** (octave / 2), len(volts))
+                readings.append(_METHODS[self._method](self._window(volts, cycles + shift, 0.0, 2.0**octave)))
+            self._offsets[key] = self._centre(np.array(readings)) + calibration.delay_s * calibration.frequency_hz
+        return self._offsets[key]
+
+    def _centre(self, readings: Real) -> float:
+        readings = readings[~np.isnan(readings)]
+        if not len(readings):
+            return math.nan
+        if self._method in _WITHIN_A_CYCLE:
+            return float(np.angle(np.exp(2j * math.pi * readings).sum())) / (2 * math.pi)
+        typical = np.quantile(readings, 0.5, method="nearest")
+        return float(readings[np.abs(readings - typical) < 0.5].mean())

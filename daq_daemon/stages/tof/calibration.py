@@ -1,0 +1,63 @@
+"""What `daq calibrate` learns of a rig. It holds nothing that depends on the sample rate or the gain."""
+
+import math
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from daq_daemon.settings import Settings
+from daq_daemon.stages.tof.baseband import Complex, Real
+from daq_daemon.stages.tof.crosstalk import Crosstalk
+from daq_daemon.stages.tof.drive import Drive
+from daq_daemon.stages.tof.matcher import Matcher
+from daq_daemon.stages.tof.ringing import OVERSAMPLING
+
+
+class PathCalibration(Settings):
+    """One pair of transducers. Its burst is A Re[g(t) exp(2πj f t)], with t counted from the onset."""
+
+    channel: str
+    frequency_hz: float = Field(gt=0)
+    known_s: float
+    """The time of flight at which it was learnt."""
+    delay_s: float
+    """From the time of flight to the onset."""
+    phase_sigma_s: float = Field(ge=0)
+    envelope_sigma_s: float = Field(ge=0)
+    """This and `phase_sigma_s` are the calibration's own error, which every later reading shares."""
+    threshold: float = Field(gt=0, lt=1)
+    """For the threshold methods: the fraction of the peak that best parts one cycle's crest from the next."""
+    crosstalk: Crosstalk
+    lead: int = Field(ge=0)
+    real: tuple[float, ...]
+    imaginary: tuple[float, ...]
+    """g, peaking at 1, at four points a cycle from `lead` cycles before the onset."""
+
+    @model_validator(mode="after")
+    def _check_shape(self) -> Self:
+        onset = self.lead * OVERSAMPLING
+        if len(self.real) != len(self.imaginary) or not 0.5 < np.abs(self.table()[onset:]).max(initial=0) < 2:
+            raise ValueError("the burst's shape is incomplete")
+        if not all(0 < number < 1e4 for number in self.crosstalk.drive):
+            raise ValueError("the crosstalk's model is out of range")
+        return self
+
+    def table(self) -> Complex:
+        return np.array(self.real) + 1j * np.array(self.imaginary)
+
+    def burst(self, after_onset_s: Real) -> Complex:
+        """The analytic signal, whose real part is the burst."""
+        cycles = after_onset_s * self.frequency_hz
+        grid = np.arange(len(self.real)) / OVERSAMPLING - self.lead
+        return np.interp(cycles, grid, self.table(), left=0, right=0) * np.exp(2j * math.pi * cycles)
+
+    def matcher(self) -> Matcher:
+        return Matcher(self.table(), self.lead, self.crosstalk)
+
+
+class RigCalibration(Settings):
+    reference: str | None = None
+    """The drive's channel, if time zero came from one."""
+    drive: Drive | None = None
+    paths: tuple[PathCalibration, ...] = Field(min_length=1)

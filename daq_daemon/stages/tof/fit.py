@@ -1,0 +1,221 @@
+"""The default estimator's kernels: a matched filter finds the burst, and an iterated Kalman filter times it.
+
+    z(k) = a g(k - onset) + crosstalk(k) + clutter(k) + noise(k),    clutter(k) = pole clutter(k - 1) + step(k)
+
+The states are the complex amplitude a, the onset, and the clutter: whatever the shape g fails to explain. The filter
+is in Friedland's two-stage form, so that the constant states build up as sums and only the clutter needs a gain. The
+clutter's level is the one that makes the innovations most likely. With none, this is the maximum-likelihood fit; with
+much, it trusts the burst's sharp edge over its slow tail, and its variances grow to match.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from daq_daemon.jit import kernel
+from daq_daemon.stages.tof.baseband import NOISE_SHARE, Complex, Real, noise_density, power
+from daq_daemon.stages.tof.crosstalk import remove_crosstalk
+from daq_daemon.stages.tof.ringing import OVERSAMPLING
+
+_CLUTTER_EVIDENCE = 3.5  # The log-likelihood ratio at which clutter is believed; noise alone seldom reaches it.
+_FEW_CYCLES = 8
+_FINEST_AMPLITUDE = 3e-4  # Relative. The table and its interpolation are no better than this.
+
+
+class Fit(NamedTuple):
+    """Times are in cycles from the first value. Each variance has a part that averages away and a part that stays."""
+
+    onset: float
+    onset_variance: float
+    onset_bias_variance: float
+    amplitude: complex
+    phase_variance: float
+    phase_bias_variance: float
+    tuning: float
+    """The burst's mean frequency, relative to the carrier."""
+    noise: float
+    strength: float
+    """The burst's energy over the noise density."""
+    clear_strength: float
+    """The same, with clutter counted as noise."""
+    misfit: float
+    """The energy that neither burst nor noise explains, as a fraction of the burst's."""
+    forerunner: float
+    """The power of the loudest sound between the gate's start and the burst, as a fraction of the burst's."""
+
+
+@kernel
+def correlate(values: Complex, taps: Complex, energies: Real) -> Real:
+    """For each onset, the energy of the values that the burst would explain."""
+    scores = np.empty(len(values))
+    for onset in range(len(values)):
+        total = 0j
+        ahead = values[onset:]
+        for k in range(min(len(taps), len(ahead))):
+            total += taps[k].conjugate() * ahead[k]
+        scores[onset] = power(total) / energies[onset]
+    return scores
+
+
+@kernel
+def highest_peak(scores: Real, low: int, high: int) -> int:
+    """Of those from `low` up to `high`; -1 if there is none."""
+    best = -1
+    for k in range(max(low, 1), min(high, len(scores) - 1)):
+        if scores[k - 1] < scores[k] >= scores[k + 1] and (best < 0 or scores[k] > scores[best]):
+            best = k
+    return best
+
+
+@kernel
+def fit_burst(
+    values: Complex, table: Complex, lead: int, basis: Complex, pole: float, earliest: int, guess: int
+) -> tuple[float, float, float, complex, float, float, float, float, float, float, float, float]:
+    """The fields of a `Fit`. `values` are free of crosstalk, and `table` holds g from `lead` cycles before its onset."""
+    low, high = max(0, guess - lead), min(len(values), guess - lead + len(table) // OVERSAMPLING - 1)
+    model, slope, residual = np.empty_like(values), np.empty_like(values), np.empty_like(values)
+    onset, ratio, noise = float(guess), 0.0, 0.0
+    amplitude, tuning, energy, sharpness, white_energy, white_sharpness = 0j, 1.0, 0.0, 0.0, 0.0, 0.0
+    for attempt in range(3):
+        for _ in range(12):
+            _place(table, onset - lead, basis, model, slope)
+            amplitude, step, tuning, energy, sharpness = _update(values, model, slope, low, high, ratio, pole)
+            if not abs(step) > 1e-3:
+                break
+            onset += max(-3.0, min(step, 3.0))
+        for k in range(len(values)):
+            residual[k] = values[k] - amplitude * model[k]
+        if attempt == 0:
+            noise = max(noise_density(residual), _FINEST_AMPLITUDE**2 * power(amplitude))
+            white_energy, white_sharpness = energy, sharpness
+        earlier = ratio
+        if attempt < 2:
+            ratio = likeliest_clutter(residual[low:high], noise, pole)
+        if ratio == earlier:
+            break
+    unexplained = -NOISE_SHARE * noise * (high - low)
+    for k in range(low, high):
+        unexplained += power(residual[k])
+    level = power(amplitude)
+    strength, misfit = level * white_energy / noise, unexplained / (level * white_energy)
+    clear_strength = min(level * energy / noise, level * white_energy / _background(residual, guess, noise))
+    # An echo that overlaps the burst hides mostly inside it, and turns its phase by about as much as is left in view.
+    phase_variance = max(0.5 / clear_strength, 0.25 * misfit if ratio else 0.0)
+    per_radian = (2 * math.pi * tuning) ** 2
+    return (
+        onset,
+        0.5 * noise / (level * white_sharpness),
+        0.5 * noise / level * max(1 / sharpness - 1 / white_sharpness, 0.0),
+        amplitude,
+        0.5 / strength / per_radian,
+        max(phase_variance - 0.5 / strength, 0.0) / per_radian,
+        tuning,
+        noise,
+        strength,
+        clear_strength,
+        misfit,
+        _loudest(residual, max(earliest, 0), guess, noise) / level,
+    )
+
+
+@kernel
+def _background(values: Complex, near: int, noise: float) -> float:
+    """The density at the carrier itself, if a tone or a narrow-band noise clearly raises it above `noise`.
+
+    It comes from the quietest fifth of the frame, since echoes may fill the rest.
+    """
+    begin = max(0, near - 25 * _FEW_CYCLES)
+    densities = np.empty(min(50, (len(values) - begin) // _FEW_CYCLES))
+    for block in range(len(densities)):
+        total = 0j
+        for k in range(_FEW_CYCLES):
+            total += values[begin + block * _FEW_CYCLES + k]
+        densities[block] = power(total) / _FEW_CYCLES
+    for density in densities:
+        quieter = 0
+        for other in densities:
+            quieter += other < density
+        if quieter == len(densities) // 5 and len(densities) >= 15 and density > 0.7 * noise:
+            return density / 0.12  # An exponential's lowest quintile is 0.22 of its mean, and these are few.
+    return noise
+
+
+@kernel
+def _loudest(values: Complex, low: int, high: int, noise: float) -> float:
+    """The highest power over a few cycles running, unless noise could have done it."""
+    loudest, total = 0.0, 0j
+    for k in range(low, high):
+        total += values[k]
+        if k - low >= _FEW_CYCLES:
+            total -= values[k - _FEW_CYCLES]
+        loudest = max(loudest, power(total))
+    return loudest / _FEW_CYCLES**2 if loudest > 20 * _FEW_CYCLES * noise else 0.0
+
+
+@kernel
+def _place(table: Complex, begin: float, basis: Complex, model: Complex, slope: Complex) -> None:
+    """g and its slope at each cycle, by Catmull-Rom interpolation, less what crosstalk could pass for."""
+    origin = math.floor(-begin * OVERSAMPLING)
+    u = -begin * OVERSAMPLING - origin
+    for k in range(len(model)):
+        i = origin + k * OVERSAMPLING
+        if 1 <= i < len(table) - 2:
+            linear = 0.5 * (table[i + 1] - table[i - 1])
+            cubic = 0.5 * (table[i + 2] - table[i - 1]) + 1.5 * (table[i] - table[i + 1])
+            square = table[i + 1] - table[i] - linear - cubic
+            model[k] = table[i] + u * (linear + u * (square + u * cubic))
+            slope[k] = OVERSAMPLING * (linear + u * (2 * square + 3 * u * cubic))
+        else:
+            model[k] = slope[k] = 0j
+    remove_crosstalk(model, basis)
+    remove_crosstalk(slope, basis)
+
+
+@kernel
+def _update(
+    values: Complex, model: Complex, slope: Complex, low: int, high: int, ratio: float, pole: float
+) -> tuple[complex, float, float, float, float]:
+    """One pass of the filter, linearised at the present onset; `ratio` is the clutter's variance over the noise's.
+
+    Returns the amplitude, the step in onset, the tuning, and the information on amplitude and on onset.
+    """
+    variance, clutter_z, clutter_g, clutter_s = ratio, 0j, 0j, 0j
+    gg, ss, gs, gz, sz = 0.0, 0.0, 0j, 0j, 0j
+    for k in range(low, high):
+        z, g, s = values[k] - clutter_z, model[k] - clutter_g, slope[k] - clutter_s
+        weight = 1 / (1 + variance)
+        gain = variance * weight
+        gg += weight * power(g)
+        ss += weight * power(s)
+        gs += weight * g.conjugate() * s
+        gz += weight * g.conjugate() * z
+        sz += weight * s.conjugate() * z
+        clutter_z = pole * (clutter_z + gain * z)
+        clutter_g = pole * (clutter_g + gain * g)
+        clutter_s = pole * (clutter_s + gain * s)
+        variance = pole * pole * gain + (1 - pole * pole) * ratio
+    amplitude = gz * (1 / gg)
+    sharpness = ss - power(gs) / gg
+    step = -(amplitude.conjugate() * (sz - gs.conjugate() * amplitude)).real / (power(amplitude) * sharpness)
+    return amplitude, step, 1 + gs.imag / (2 * math.pi * gg), gg, sharpness
+
+
+@kernel
+def likeliest_clutter(residual: Complex, noise: float, pole: float) -> float:
+    """The clutter's variance over the noise's, climbing from none for as long as the likelihood grows."""
+    best_ratio, best, without, ratio = 0.0, -math.inf, 0.0, 0.0
+    while ratio < 1e9:
+        variance, clutter, likelihood = ratio, 0j, 0.0
+        for k in range(len(residual)):
+            innovation = residual[k] - clutter
+            likelihood -= power(innovation) / (noise * (1 + variance)) + math.log(1 + variance)
+            gain = variance / (1 + variance)
+            clutter = pole * (clutter + gain * innovation)
+            variance = pole * pole * gain + (1 - pole * pole) * ratio
+        if not likelihood > best:
+            break
+        if ratio == 0:
+            without = likelihood
+        best_ratio, best, ratio = ratio, likelihood, max(2 * ratio, (1 - pole) / 2)
+    return best_ratio if best - without > _CLUTTER_EVIDENCE else 0.0

@@ -1,0 +1,166 @@
+"""Calibrates one path: its burst's shape, its fixed delay, and how well both are known."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from daq_daemon.errors import InputError
+from daq_daemon.stages.tof.baseband import Baseband, Real, Trace, wrap
+from daq_daemon.stages.tof.calibration import PathCalibration
+from daq_daemon.stages.tof.fit import Fit
+from daq_daemon.stages.tof.matcher import Matcher
+from daq_daemon.stages.tof.ringing import OVERSAMPLING
+from daq_daemon.stages.tof.shape import Shape, learn_shape
+
+EARLIEST = 2.0
+"""Cycles after time zero before which an arrival is the drive itself."""
+_LEAST_COHERENCE = 0.7
+_LARGEST_DISAGREEMENT = 0.2  # Between known times, relative.
+
+
+class _Offset(NamedTuple):
+    """Cycles from a known time of flight to its burst, by the envelope and by the phase."""
+
+    envelope: float
+    envelope_variance: float
+    phase: float
+    phase_variance: float
+
+
+def learn_path(
+    channel: str,
+    captures: Sequence[tuple[Trace, float | None]],
+    frequency_hz: float,
+    gate_s: tuple[float, float],
+    drive_s: float | None,
+) -> PathCalibration:
+    """From traces and their known times of flight. With no known time, the burst's onset is taken for it."""
+    groups: dict[float | None, list[Trace]] = {}
+    for trace, known_s in captures:
+        groups.setdefault(known_s, []).append(trace)
+    known_s, traces = max(groups.items(), key=lambda group: len(group[1]))
+    earliest, latest = max(gate_s[0] * frequency_hz, EARLIEST), gate_s[1] * frequency_hz
+    drive_cycles = drive_s * frequency_hz if drive_s else None
+    shape = _direct_shape(_fine_mean(traces, frequency_hz), earliest, latest, drive_cycles)
+    if shape is None:
+        raise InputError(f"Channel {channel} shows no burst to calibrate on. Check `channel`, `gate` and the path.")
+    if known_s is None:
+        known_s = shape.onset / frequency_hz
+        groups = {known_s: traces}
+    if shape.onset < 0.75 * known_s * frequency_hz - 3:
+        raise InputError(
+            f"On channel {channel} the burst begins at {1e6 * shape.onset / frequency_hz:.0f} µs, before the "
+            f"{1e6 * known_s:.0f} µs that it should take. Check the known value, or set `gate` round the right burst."
+        )
+    matcher = Matcher(shape.table, shape.lead, shape.crosstalk)
+    delay = shape.onset - known_s * frequency_hz
+    offsets = [
+        _measure_offset(channel, matcher, group, frequency_hz, (time_s or 0.0) * frequency_hz, delay)
+        for time_s, group in groups.items()
+    ]
+    offset = _combine(offsets)
+    table = shape.table * cmath.exp(-2j * math.pi * (offset.phase - offset.envelope))
+    return PathCalibration(
+        channel=channel,
+        frequency_hz=frequency_hz,
+        known_s=known_s,
+        delay_s=offset.envelope / frequency_hz,
+        phase_sigma_s=math.sqrt(offset.phase_variance) / frequency_hz,
+        envelope_sigma_s=math.sqrt(offset.envelope_variance) / frequency_hz,
+        threshold=_choose_threshold(traces, shape._replace(table=table), frequency_hz),
+        crosstalk=shape.crosstalk,
+        lead=shape.lead,
+        real=tuple(table.real.round(7)),
+        imaginary=tuple(table.imag.round(7)),
+    )
+
+
+def _direct_shape(fine: Baseband, earliest: float, latest: float, drive_cycles: float | None) -> Shape | None:
+    """The strongest burst's, unless that is the bounce of an earlier one."""
+    if shape := learn_shape(fine, earliest, latest, drive_cycles):
+        coarse = Baseband(fine.first, fine.values[::OVERSAMPLING].copy())
+        fit = Matcher(shape.table, shape.lead, shape.crosstalk).find(coarse, earliest, latest, shape.onset / 3)
+        if isinstance(fit, Fit) and 2.5 < shape.onset / fit.onset < 3.3:
+            before_bounce = fine.values[: OVERSAMPLING * (int(shape.onset) - fine.first)]
+            return learn_shape(Baseband(fine.first, before_bounce), earliest, latest, drive_cycles)
+    return shape
+
+
+def _stack(traces: Sequence[Trace], frequency_hz: float, shift: float = 0.0) -> Baseband:
+    """A row for each trace, over the cycles that all of them cover."""
+    basebands = [trace.baseband(frequency_hz, shift) for trace in traces]
+    first = max(baseband.first for baseband in basebands)
+    end = min(baseband.first + len(baseband.values) for baseband in basebands)
+    if end - first < 10:
+        raise InputError("The frames to calibrate on cover different stretches of time after their time zero.")
+    return Baseband(first, np.array([values[first - start : end - start] for start, values in basebands]))
+
+
+def _fine_mean(traces: Sequence[Trace], frequency_hz: float) -> Baseband:
+    stacks = [_stack(traces, frequency_hz, step / OVERSAMPLING) for step in range(OVERSAMPLING)]
+    return Baseband(stacks[0].first, np.column_stack([stack.values.mean(axis=0) for stack in stacks]).ravel())
+
+
+def _measure_offset(
+    channel: str, matcher: Matcher, traces: Sequence[Trace], frequency_hz: float, known: float, delay: float
+) -> _Offset:
+    first, rows = _stack(traces, frequency_hz)
+    expected, margin = known + delay, 3 + _LARGEST_DISAGREEMENT * known
+    fit = matcher.find(Baseband(first, rows.mean(axis=0)), expected - margin, expected + margin, expected)
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"Channel {channel} has no clean burst for the time of flight of {1e6 * known / frequency_hz:.0f} µs. "
+            "Check the known values, and that the path is clear and the air steady."
+        )
+    # The air is never quite still: the frames' own scatter tells how well their mean is known.
+    start = max(0, round(fit.onset) - first)
+    taps = matcher.table[matcher.lead * OVERSAMPLING :: OVERSAMPLING][: rows.shape[1] - start]
+    amplitudes = rows[:, start : start + len(taps)] @ taps.conj()
+    if abs(amplitudes.sum()) < _LEAST_COHERENCE * np.abs(amplitudes).sum():
+        raise InputError(
+            f"On channel {channel} the burst moves from frame to frame. Calibrate in steady air, and give `reference` "
+            "unless the drive triggers each frame."
+        )
+    scatter = float(np.sum((amplitudes / amplitudes.mean()).imag ** 2)) / (2 * math.pi) ** 2
+    phase_variance = max(fit.phase_variance, scatter / (len(rows) * max(len(rows) - 1, 1)))
+    envelope = fit.onset - known
+    return _Offset(
+        envelope,
+        fit.onset_variance + fit.onset_bias_variance,
+        envelope + wrap(-cmath.phase(fit.amplitude) / (2 * math.pi) - fit.onset),
+        phase_variance + fit.phase_bias_variance,
+    )
+
+
+def _combine(offsets: Sequence[_Offset]) -> _Offset:
+    envelopes, envelope_variances, phases, phase_variances = np.array(offsets).T
+    centre = cmath.phase(np.exp(2j * math.pi * phases).sum()) / (2 * math.pi)
+    phases -= np.round(phases - centre)
+    return _Offset(*_mean(envelopes, envelope_variances), *_mean(phases, phase_variances))
+
+
+def _mean(values: Real, variances: Real) -> tuple[float, float]:
+    """Weighted, with its variance. Where the values disagree, their known times were off, and that counts too."""
+    if len(values) > 1:
+        variances = variances + max(0.0, values.var(ddof=1) - variances.mean())
+    return float(np.average(values, weights=1 / variances)), float(1 / np.sum(1 / variances))
+
+
+def _choose_threshold(traces: Sequence[Trace], shape: Shape, frequency_hz: float) -> float:
+    """Lucena's rule: midway across the widest gap between one cycle's highest crest and the next one's lowest."""
+    envelope = shape.table[shape.lead * OVERSAMPLING :]
+    rising = int(np.argmax(np.abs(envelope) > 0.95)) // OVERSAMPLING + 2
+    crest = -cmath.phase(envelope[np.argmax(np.abs(envelope) > 0.5)]) / (2 * math.pi)
+    crests = np.zeros((len(traces), rising + 1))
+    for row, trace in zip(crests, traces, strict=True):
+        cycles = np.round(trace.times_s() * frequency_hz - shape.onset - crest).astype(int)
+        volts = trace.volts - trace.volts.mean()
+        inside = (cycles >= 0) & (cycles <= rising)
+        np.maximum.at(row, cycles[inside], volts[inside] / (volts[cycles >= 0].max() or 1.0))
+    below, above = crests.max(axis=0)[:-1], crests.min(axis=0)[1:]
+    levels = (below + above) / 2
+    gaps = np.where((levels > 0.3) & (levels < 0.85), above - below, -np.inf)
+    return float(levels[np.argmax(gaps)]) if np.isfinite(gaps).any() else 0.5

@@ -1,0 +1,96 @@
+"""Looks for a known shape in a trace, and judges whether what it finds can be trusted."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from daq_daemon.stages.tof.baseband import Baseband, Complex, Real
+from daq_daemon.stages.tof.crosstalk import Crosstalk, crosstalk_kind, remove_crosstalk
+from daq_daemon.stages.tof.fit import Fit, correlate, fit_burst, highest_peak
+from daq_daemon.stages.tof.ringing import OVERSAMPLING
+
+DETECTION = 28.0
+"""The energy over the noise density that a burst needs. Noise alone has it in about one frame in ten million."""
+_WORST_MISFIT = 0.2
+_CLEAN_MISFIT = 0.02
+_RIVAL = 0.5**2  # An earlier sound with this share of the power casts doubt on the strongest.
+_SURE = 100.0  # From this strength up, a burst's shape can be told from clutter's.
+_LEAST_VISIBLE = 0.5  # Of the burst's energy, inside the frame and apart from crosstalk.
+
+
+class _View(NamedTuple):
+    """What depends on where a frame starts and ends, and on its kind of crosstalk."""
+
+    basis: Complex
+    energies: Real
+
+
+class Matcher:
+    def __init__(self, table: Complex, lead: int, crosstalk: Crosstalk) -> None:
+        """`table` is the burst's envelope, peaking at 1, from `lead` cycles before its onset."""
+        self.table, self.lead, self._crosstalk = table, lead, crosstalk
+        self._taps = np.ascontiguousarray(table[lead * OVERSAMPLING :: OVERSAMPLING])
+        self.width = max(2, int(np.count_nonzero(np.abs(self._taps) > 0.5)))
+        self._pole = math.exp(-1 / min(max(self.width / 4, 3), 20))
+        self._views: dict[tuple[int, int, int], _View] = {}
+
+    def scores(self, baseband: Baseband) -> tuple[Complex, Real, Complex]:
+        """The values without crosstalk, the energy that a burst at each onset explains, and the crosstalk's basis."""
+        view = self._view(baseband)
+        values = baseband.values.copy()
+        remove_crosstalk(values, view.basis)
+        return values, correlate(values, self._taps, view.energies), view.basis
+
+    def find(self, baseband: Baseband, earliest: float, latest: float, usual: float) -> Fit | str:
+        """The direct arrival with its onset between two cycles, or the flag that says why there is none."""
+        values, scores, basis = self.scores(baseband)
+        first = baseband.first
+        low, high = math.floor(earliest) - first, math.ceil(min(latest, first + len(values))) + 1 - first
+        best = highest_peak(scores, low, high)
+        if best < 0:
+            return "no_signal"
+        fit = Fit(*fit_burst(values, self.table, self.lead, basis, self._pole, low, best))
+        if not fit.clear_strength > DETECTION:
+            return "no_signal"
+        earlier = highest_peak(scores, low, best - self.width)
+        if earlier >= 0 and scores[earlier] > _SURE * fit.noise:
+            rival = Fit(*fit_burst(values, self.table, self.lead, basis, self._pole, low, earlier))
+            if rival.clear_strength > _SURE and _fits(rival, _CLEAN_MISFIT):
+                strong = scores[earlier] > _RIVAL * scores[best]
+                if _is_direct(first + earlier, first + best, usual, strong):
+                    fit = rival
+        if fit.forerunner > _RIVAL:
+            return "ambiguous"
+        if not _fits(fit, _WORST_MISFIT):
+            return "wrong_shape"
+        return fit._replace(onset=fit.onset + first)
+
+    def _view(self, baseband: Baseband) -> _View:
+        key = baseband.first, len(baseband.values), max(self._crosstalk.kind, crosstalk_kind(baseband.values))
+        if key not in self._views:
+            if len(self._views) > 16:
+                self._views.clear()
+            self._views[key] = self._make_view(*key)
+        return self._views[key]
+
+    def _make_view(self, first: int, count: int, kind: int) -> _View:
+        energies = np.full(count, np.vdot(self._taps, self._taps).real)
+        whole = energies[0]
+        cut_short = np.cumsum(np.abs(self._taps[:count]) ** 2)
+        energies[count - len(cut_short) :] = cut_short[::-1]
+        basis = self._crosstalk._replace(kind=kind).basis(first, count)
+        for row in basis:
+            energies[: len(row)] -= correlate(row, self._taps, np.ones(len(row)))
+        return _View(basis, np.where(energies > _LEAST_VISIBLE * whole, energies, np.nan))
+
+
+def _fits(fit: Fit, misfit: float) -> bool:
+    chance = 25 / fit.strength  # How far noise alone moves the misfit.
+    return fit.misfit < misfit + chance and fit.onset_variance > 0
+
+
+def _is_direct(earlier: float, strongest: float, usual: float, strong: bool) -> bool:
+    """Whether to time a clean arrival that comes before the strongest. It takes two of three signs."""
+    bounced, nearer_usual = 2.5 < strongest / earlier < 3.3, earlier * strongest > usual**2
+    return bounced + nearer_usual + strong >= 2

@@ -1,0 +1,124 @@
+"""One acoustic path, frame after frame: from a trace to a time of flight with its uncertainty."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from daq_daemon.stages.tof.baseband import Trace, wrap
+from daq_daemon.stages.tof.baselines import Baseline
+from daq_daemon.stages.tof.calibration import PathCalibration
+from daq_daemon.stages.tof.cycles import Arrival, CycleTracker
+from daq_daemon.stages.tof.fit import Fit
+from daq_daemon.stages.tof.learn import EARLIEST
+from daq_daemon.stages.tof.ringing import OVERSAMPLING
+from daq_daemon.stages.tof.settings import Method
+from daq_daemon.stages.tof.smoother import Smoother
+
+_SNR_CYCLES = 15
+
+
+class Timing(NamedTuple):
+    time_s: float
+    variance_s2: float
+    bias_variance_s2: float
+    """The part of `variance_s2` that does not average away."""
+
+
+class Reading(NamedTuple):
+    timing: Timing
+    tracked: Timing | None
+    settled: bool
+    snr_db: float
+
+
+class Path:
+    def __init__(self, calibration: PathCalibration, method: Method, calibrated: bool) -> None:
+        """Unless it is `calibrated`, the shape came from the signal itself and the fixed delay is unknown."""
+        self.calibration = calibration
+        self._matcher = calibration.matcher()
+        self._baseline = Baseline(calibration, method) if method != "ekf" else None
+        self._cycles, self._smoother = CycleTracker(), Smoother()
+        self._delay = calibration.delay_s * calibration.frequency_hz
+        envelope = np.abs(self._matcher.table)
+        start = int(np.argmax(envelope > 0.05))
+        self._mean_power = float(np.sum(envelope[start : start + _SNR_CYCLES * OVERSAMPLING] ** 2)) / 2
+        self._mean_power /= _SNR_CYCLES * OVERSAMPLING
+        rise = (int(np.argmax(envelope > 0.9)) - start) / OVERSAMPLING
+        self._delay_variance = 0.0 if calibrated else max(1.0, rise / 3) ** 2
+        self._since_arrival = self._since_settled = 0.0
+        self._direct: Fit | None = None
+        self.fit: Fit | None = None
+        """The burst in the latest frame."""
+
+    def begin_frame(self, steps: float) -> None:
+        """This many usual frame intervals have passed."""
+        self.fit = None
+        self._since_arrival += steps
+        self._since_settled += steps
+
+    def measure(self, trace: Trace, gate_s: tuple[float, float], zero_variance_s2: float) -> Reading | str:
+        """The reading, or the flag that says why there is none."""
+        frequency_hz = self.calibration.frequency_hz
+        fit = self._matcher.find(
+            trace.baseband(frequency_hz),
+            max(gate_s[0] * frequency_hz, EARLIEST) + self._delay,
+            gate_s[1] * frequency_hz + self._delay,
+            self.calibration.known_s * frequency_hz + self._delay,
+        )
+        if isinstance(fit, str):
+            return fit
+        if self._is_bounce(fit):
+            return "second_bounce"
+        self.fit = fit
+        arrival = self._arrival(fit, zero_variance_s2 * frequency_hz**2)
+        snr_db = 10 * math.log10(4 * abs(fit.amplitude) ** 2 * self._mean_power * trace.step(frequency_hz) / fit.noise)
+        time = self._cycles.update(arrival, self._since_arrival)
+        self._since_arrival = 0.0
+        if time is None:
+            bias_variance = arrival.envelope_bias_variance
+            timing = self._timing(arrival.envelope, self._cycles.envelope_error(arrival) - bias_variance, bias_variance)
+            reading = Reading(timing, None, False, snr_db)
+        else:
+            tracked = self._smoother.update(time, arrival.phase_variance, self._since_settled)
+            self._since_settled, self._direct = 0.0, fit
+            timing = self._timing(time, arrival.phase_variance, arrival.phase_bias_variance)
+            reading = Reading(timing, self._timing(*tracked, arrival.phase_bias_variance), True, snr_db)
+        return self._compare(self._baseline, trace, fit, reading) if self._baseline else reading
+
+    def _arrival(self, fit: Fit, zero_variance: float) -> Arrival:
+        calibration = self.calibration
+        envelope = fit.onset - self._delay
+        return Arrival(
+            envelope,
+            fit.onset_variance,
+            fit.onset_bias_variance + (calibration.envelope_sigma_s * calibration.frequency_hz) ** 2,
+            envelope + wrap(-cmath.phase(fit.amplitude) / (2 * math.pi) - fit.onset) / fit.tuning,
+            fit.phase_variance + zero_variance,
+            fit.phase_bias_variance + (calibration.phase_sigma_s * calibration.frequency_hz) ** 2,
+            1 / fit.tuning,
+        )
+
+    def _timing(self, time: float, variance: float, bias_variance: float) -> Timing:
+        period_s = 1 / self.calibration.frequency_hz
+        bias_variance += self._delay_variance
+        return Timing(time * period_s, (variance + bias_variance) * period_s**2, bias_variance * period_s**2)
+
+    def _is_bounce(self, fit: Fit) -> bool:
+        """Whether the direct sound has gone and left a weaker one, at three times its time of flight."""
+        if (direct := self._direct) is None:
+            return False
+        thrice = 2.7 < (fit.onset - self._delay) / (direct.onset - self._delay) < 3.3
+        return thrice and abs(fit.amplitude) < 0.6 * abs(direct.amplitude)
+
+    def _compare(self, baseline: Baseline, trace: Trace, fit: Fit, ours: Reading) -> Reading | str:
+        """A published method's reading. None of them knows its own error, so it is measured against the default's."""
+        time_s = baseline.time_s(trace, fit)
+        if math.isnan(time_s):
+            return "no_signal"
+        error_s = time_s - ours.timing.time_s
+        slipped = abs(error_s) * self.calibration.frequency_hz > 0.5
+        variance_s2 = ours.timing.variance_s2 + (error_s**2 if slipped else baseline.error_variance_s2(error_s))
+        timing = Timing(time_s, variance_s2, ours.timing.bias_variance_s2)
+        return Reading(timing, None, ours.settled and not slipped, ours.snr_db)

@@ -1,0 +1,12 @@
+"""A wind rig's calibration: each path's, and the air in which they were taken."""
+
+from pydantic import Field
+
+from daq_daemon.stages.tof.calibration import RigCalibration
+
+
+class WindCalibration(RigCalibration):
+    wind_speed_m_s: float = Field(ge=-120, le=120)
+    sound_speed_m_s: float = Field(gt=200)
+    sound_speed_sigma_m_s: float = Field(ge=0)
+    """From the uncertainty of the temperature at the time."""

@@ -1,0 +1,171 @@
+"""The `wind` stage."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from daq_daemon.errors import InputError
+from daq_daemon.frame import THERMOMETER_LOST, Frame
+from daq_daemon.result import Plot, Result
+from daq_daemon.stages.alarms import ALARM_FLAGS, LimitAlarm
+from daq_daemon.stages.base import Output, Reference, Stage
+from daq_daemon.stages.tof.path import Reading
+from daq_daemon.stages.tof.rig import FLAGS, OPEN_GATE_S, Rig, warm_up
+from daq_daemon.stages.tof.stage import restored_alarm
+from daq_daemon.stages.wind.air import sound_speed_m_s
+from daq_daemon.stages.wind.calibration import WindCalibration
+from daq_daemon.stages.wind.settings import WindSettings
+from daq_daemon.stages.wind.statistics import Statistics
+from daq_daemon.stages.wind.uncertainty import Estimate, Solver
+
+_FASTEST_M_S = 120.0
+_SOUND_OVER_GROUND_M_S = (200.0, 520.0)  # Slowest and fastest, with the wind. A bounce takes longer than either.
+_PLAUSIBLE_K = (150.0, 1000.0)
+_LARGEST_DISAGREEMENT_M_S = 2.36
+_CALM_M_S = 0.05
+_GIVE_MEANING = {"layout", "channel", "path_length", "angle", "crosswind"}
+
+
+class Wind(Stage[WindSettings]):
+    """Wind speed, and by layout sonic temperature and direction, from ultrasonic times of flight."""
+
+    kind = "wind"
+    Settings = WindSettings
+    Calibration = WindCalibration
+    known_unit = "m/s"
+    outputs = (
+        Output("tracked_m_s", "Wind speed, tracked", "m/s", 2),
+        Output("speed_m_s", "Wind speed", "m/s", 2),
+        Output("direction_deg", "Wind from", "°", 1, circular=True),
+        Output("sonic_temperature_c", "Sonic temperature", "°C", 2),
+        Output("mean_m_s", "Mean speed", "m/s", 2),
+        Output("mean_direction_deg", "Mean direction", "°", 0, circular=True),
+        Output("gust_m_s", "Gust", "m/s", 2),
+        Output("turbulence", "Turbulence intensity"),
+        Output("averaged_s", "Means taken over", "s", 0),
+        Output("tof_us", "Time of flight", "µs"),
+        *(Output(f"tof{path}_us", f"Time of flight, path {path}", "µs") for path in range(1, 5)),
+        Output("snr_db", "Signal to noise", "dB", 1),
+    )
+    flags = (
+        FLAGS
+        | ALARM_FLAGS
+        | {
+            THERMOMETER_LOST: "There is no sound temperature reading, and one path cannot tell wind from warmth.",
+            "implausible": "No real air gives these times of flight. Check `path_length`, `angle` and the calibration.",
+            "paths_disagree": "The two axes give different speeds of sound. Look for ice, water or a bent arm.",
+        }
+    )
+
+    def __init__(self, settings: WindSettings, calibration: WindCalibration | None = None) -> None:
+        super().__init__(settings, calibration)
+        self._rig = Rig(settings, settings.channel or (), settings.paths, calibration)
+        self._solver = Solver(settings, calibration)
+        self._statistics = Statistics(settings.mean_time)
+        self._alarm = LimitAlarm(settings.alarm_low, settings.alarm_high, settings.alarm_hysteresis)
+        slowest, fastest = _SOUND_OVER_GROUND_M_S
+        self._gate_s = settings.gate or (settings.path_length / fastest, settings.path_length / slowest)
+        self._names = ["tof_us"] if settings.paths == 1 else [f"tof{n + 1}_us" for n in range(settings.paths)]
+
+    def process(self, frame: Frame) -> Sequence[Result]:
+        sound = self._sound(frame) if self.settings.layout == "one-way" else (math.nan, 0.0)
+        readings, flags = self._rig.measure(frame, self._gate_s)
+        if sound is None:
+            return [self._invalid((THERMOMETER_LOST, *flags))]
+        if not readings:
+            return [self._invalid(flags)]
+        now = self._solver.solve([reading.timing for reading in readings], *sound)
+        if fault := _fault(now):
+            return [self._invalid((fault, *flags))]
+        values, sigma = self._values(now, readings)
+        if all(tracked := [reading.tracked for reading in readings]):
+            steady = self._solver.solve(list(filter(None, tracked)), *sound)
+            values["tracked_m_s"], sigma["tracked_m_s"] = steady.flow.speed_m_s, steady.sigma.speed_m_s
+        # A reading of unsettled cycle is metres a second out: enough to spoil a gust, or to raise a false alarm.
+        settled = "cycle_uncertain" not in flags
+        means, mean_sigmas = self._statistics.add(frame.steady_s, now if settled else None)
+        alarms = self._alarm.update(values.get("tracked_m_s", now.flow.speed_m_s) if settled else None)
+        return [Result(True, values | means, sigma | mean_sigmas, flags + alarms)]
+
+    def _invalid(self, flags: tuple[str, ...]) -> Result:
+        return Result(False, flags=flags + self._alarm.update(None))
+
+    def _values(self, now: Estimate, readings: Sequence[Reading]) -> tuple[dict[str, float], dict[str, float]]:
+        values, sigma = {"speed_m_s": now.flow.speed_m_s}, {"speed_m_s": now.sigma.speed_m_s}
+        if self.settings.layout == "two-axis" and now.flow.speed_m_s > max(_CALM_M_S, 3 * now.sigma.speed_m_s):
+            values["direction_deg"], sigma["direction_deg"] = now.flow.direction_deg, now.sigma.direction_deg
+        if self.settings.layout != "one-way":
+            values["sonic_temperature_c"] = now.flow.sonic_temperature_c
+            sigma["sonic_temperature_c"] = now.sigma.sonic_temperature_c
+        for name, reading in zip(self._names, readings, strict=True):
+            values[name], sigma[name] = 1e6 * reading.timing.time_s, 1e6 * math.sqrt(reading.timing.variance_s2)
+        values["snr_db"] = min(reading.snr_db for reading in readings)
+        return values, sigma
+
+    def _sound(self, frame: Frame) -> tuple[float, float] | None:
+        """The speed of sound and its sigma; None while the thermometer is out of order."""
+        if THERMOMETER_LOST in frame.flags:
+            return None
+        temperature_k = frame.readings.get("temperature_k", self.settings.temperature)
+        if temperature_k is None:
+            raise InputError("The air's temperature is needed: give `temperature`, or the source a thermometer.")
+        if not _PLAUSIBLE_K[0] <= temperature_k <= _PLAUSIBLE_K[1]:
+            return None
+        sound_m_s = sound_speed_m_s(temperature_k, self.settings.humidity)
+        return sound_m_s, sound_m_s * self.settings.temperature_sigma / (2 * temperature_k)
+
+    def warm_up(self) -> None:
+        warm_up(self.settings)
+
+    def plots(self) -> Sequence[Plot]:
+        return self._rig.plots()
+
+    def state(self) -> dict[str, Any]:
+        return {"v": 1, "alarm": self._alarm.raised, "rig": self._identity(), "means": self._statistics.state()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        if state.get("v") == 1:
+            self._alarm = restored_alarm(self._alarm, state["alarm"])
+            if state["rig"] == self._identity():
+                self._statistics.restore(state["means"])
+
+    def _identity(self) -> dict[str, Any]:
+        """Means taken under another geometry or calibration are not means of the same thing."""
+        delays_s = [path.delay_s for path in self.calibration.paths] if self.calibration else []
+        return self.settings.model_dump(mode="json", include=_GIVE_MEANING) | {"delays_s": delays_s}
+
+    @classmethod
+    def calibrate(cls, settings: WindSettings, references: Sequence[Reference]) -> WindCalibration:
+        stage, captures, airs = cls(settings), [], []
+        for reference in references:
+            speed_m_s = _known_speed_m_s(settings, reference)
+            sounds = [sound for sound in map(stage._sound, reference.frames) if sound]
+            if not sounds:
+                raise InputError("There are no frames with a temperature to calibrate on.")
+            sound_m_s, sound_sigma_m_s = (sum(column) / len(sounds) for column in zip(*sounds, strict=True))
+            flights_s = stage._solver.geometry.flights_s(speed_m_s, sound_m_s)
+            captures += [(frame, flights_s) for frame in reference.frames]
+            airs.append((speed_m_s, sound_m_s, sound_sigma_m_s))
+        # The fixed delay is still in the times, so there is no telling how late the burst may come.
+        rig = stage._rig.learn(captures, settings.gate or OPEN_GATE_S)
+        speed_m_s, sound_m_s, sound_sigma_m_s = (sum(column) / len(airs) for column in zip(*airs, strict=True))
+        return WindCalibration(
+            **dict(rig), wind_speed_m_s=speed_m_s, sound_speed_m_s=sound_m_s, sound_speed_sigma_m_s=sound_sigma_m_s
+        )
+
+
+def _known_speed_m_s(settings: WindSettings, reference: Reference) -> float:
+    if reference.known is None or not abs(reference.known) <= _FASTEST_M_S:
+        raise InputError(f"Each capture needs its known wind speed, up to {_FASTEST_M_S:g} m/s, as in --known 0m/s.")
+    if settings.layout == "two-axis" and reference.known:
+        raise InputError("Two axes are calibrated in still air, since a speed alone does not give the paths' times.")
+    return reference.known
+
+
+def _fault(estimate: Estimate) -> str | None:
+    flow, sigma = estimate.flow, estimate.sigma
+    if not abs(flow.speed_m_s) < _FASTEST_M_S + 3 * sigma.speed_m_s:
+        return "implausible"
+    if abs(flow.disagreement_m_s) > _LARGEST_DISAGREEMENT_M_S + 4 * sigma.disagreement_m_s:
+        return "paths_disagree"
+    return None

@@ -1,0 +1,73 @@
+"""A flow with its uncertainty: each source of error is moved a little, and the effects are added in quadrature."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from daq_daemon.stages.tof.path import Timing
+from daq_daemon.stages.wind.air import Flow, Geometry
+from daq_daemon.stages.wind.calibration import WindCalibration
+from daq_daemon.stages.wind.settings import WindSettings
+
+_NUDGE = 1e-3  # Of a sigma: small enough to stay linear, even beside a time that has no solution.
+
+
+class Estimate(NamedTuple):
+    flow: Flow
+    sigma: Flow
+    scatter_m_s: float
+    """The part of the speed's sigma that averages away."""
+
+
+class _Error(NamedTuple):
+    """A nudge to the rig's description."""
+
+    geometry: Geometry
+    shifts_s: Sequence[float]
+
+
+class Solver:
+    def __init__(self, settings: WindSettings, calibration: WindCalibration | None) -> None:
+        self.geometry = Geometry(settings.layout, settings.path_length, settings.angle, settings.crosswind)
+        self._settings = settings
+        self._errors = list(self._rig_errors(calibration))
+
+    def solve(self, timings: Sequence[Timing], sound_m_s: float, sound_sigma_m_s: float) -> Estimate:
+        flights_s = [timing.time_s for timing in timings]
+        flow = self.geometry.flow(flights_s, sound_m_s)
+        changes, scatter = [], 0.0
+        for path, timing in enumerate(timings):
+            nudged_s = flights_s.copy()
+            nudged_s[path] += _NUDGE * math.sqrt(timing.variance_s2)
+            changes.append(_change(flow, self.geometry.flow(nudged_s, sound_m_s)))
+            scatter += changes[-1].speed_m_s ** 2 * (1 - timing.bias_variance_s2 / timing.variance_s2)
+        if sound_sigma_m_s:
+            changes.append(_change(flow, self.geometry.flow(flights_s, sound_m_s + _NUDGE * sound_sigma_m_s)))
+        for error in self._errors:
+            nudged_s = [flight_s + shift_s for flight_s, shift_s in zip(flights_s, error.shifts_s, strict=True)]
+            changes.append(_change(flow, error.geometry.flow(nudged_s, sound_m_s)))
+        return Estimate(flow, Flow(*map(math.hypot, *changes)), math.sqrt(max(scatter, 0.0)))
+
+    def _rig_errors(self, calibration: WindCalibration | None) -> Iterator[_Error]:
+        """Calibration took the same length and angle as true, so much of their error is in its delays, and cancels."""
+        geometry, settings = self.geometry, self._settings
+        longer = geometry._replace(path_length=geometry.path_length + _NUDGE * settings.path_length_sigma)
+        turned = geometry._replace(angle=geometry.angle + _NUDGE * settings.angle_sigma)
+        for nudged in (longer, turned):
+            if nudged != geometry:
+                yield _Error(nudged, self._shifts_s(nudged, calibration, 0.0))
+        if calibration and calibration.sound_speed_sigma_m_s:
+            yield _Error(geometry, self._shifts_s(geometry, calibration, _NUDGE * calibration.sound_speed_sigma_m_s))
+
+    def _shifts_s(self, nudged: Geometry, calibration: WindCalibration | None, faster_m_s: float) -> list[float]:
+        """How each path's time would read, had it been calibrated with this geometry and a faster sound."""
+        if calibration is None:
+            return [0.0] * self._settings.paths
+        assumed_s = self.geometry.flights_s(calibration.wind_speed_m_s, calibration.sound_speed_m_s)
+        nudged_s = nudged.flights_s(calibration.wind_speed_m_s, calibration.sound_speed_m_s + faster_m_s)
+        return [after_s - before_s for before_s, after_s in zip(assumed_s, nudged_s, strict=True)]
+
+
+def _change(before: Flow, after: Flow) -> Flow:
+    speed, direction, temperature, disagreement = (b - a for a, b in zip(before, after, strict=True))
+    return Flow(speed / _NUDGE, ((direction + 180) % 360 - 180) / _NUDGE, temperature / _NUDGE, disagreement / _NUDGE)
