@@ -29,19 +29,20 @@ class Feed:
         self._is_new = True
         self._daq.start_stream()
 
-    def fill(self) -> bool:
+    def fill(self) -> None:
         """Wait for a block and take any that are ready behind it. After an Overflow the stream has been restarted."""
-        deadline_s, wait_s, has_grown = time.monotonic() + READ_WAIT_S, READ_WAIT_S, False
+        deadline_s, wait_s = time.monotonic() + READ_WAIT_S, READ_WAIT_S
         try:
-            while time.monotonic() < deadline_s and (block := self._daq.read_stream(wait_s)):
+            while block := self._daq.read_stream(wait_s):
                 self._broken |= self._is_new and block.start_s > 0  # Only the very first stream starts at zero.
                 self._held.append(block)
-                self._is_new, wait_s, has_grown = False, 0.0, True
+                self._is_new, wait_s = False, 0.0
+                if time.monotonic() >= deadline_s:
+                    break
         except Overflow:
             self.start()
             self._broken = True
             raise
-        return has_grown
 
     def held(self) -> Record:
         """All that is held, in one piece."""

@@ -89,7 +89,8 @@ class Burst(Source[BurstSettings]):
         return self._daq.settings.channels.index(self.settings.drive) if self.settings.drive else 0
 
     def _cut_stream(self) -> list[Frame]:
-        if not self._feed.fill():
+        self._feed.fill()
+        if self._feed.points < 1.25 * self.settings.points:  # Or a long frame would be searched anew for every block.
             return []
         held = self._feed.held()
         finder = self._finder_for(held)

@@ -191,6 +191,18 @@ def test_an_over_voltage_is_raised_whichever_command_it_follows(bench):
         assert b"CO:050" not in relay.heard[place:]
 
 
+def test_a_restart_during_the_power_down_does_not_hide_the_over_voltage(bench):
+    bench.lab("pulser")
+    relay = bench.relay("pulser")
+    pulser = bench.configured("pulser", address=relay.url)
+    announcements = {b"FR:?": ALARM, b"TK:Y": b"READY\r"}
+    relay.answer = lambda message: relay.say(announcements.pop(message, b""))
+    with pytest.raises(OverVoltage):
+        pulser.turn_up()
+    with pytest.raises(PowerCycled):
+        pulser.watch()
+
+
 @pytest.mark.parametrize("words", [b"\xff\x00" + ALARM, ALARM.strip()])
 def test_an_over_voltage_counts_amid_noise_or_as_the_last_words_of_a_link(bench, words):
     lab = bench.lab("pulser")

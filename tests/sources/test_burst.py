@@ -56,6 +56,12 @@ def test_no_burst_is_missed_or_doubled_whatever_the_drive(bench, generator):
     assert steps_s == pytest.approx(1 / generator.get("rate", 100), rel=0.1)
 
 
+def test_frames_that_span_many_blocks_are_whole(bench):
+    frames = frames_from(rig(bench, {"rate": 2}, points=190_000)[1], 3)
+    assert {(frame.points, frame.flags) for frame in frames} == {(190_000, ())}
+    assert np.diff([frame.steady_s for frame in frames]) == pytest.approx(0.5, rel=0.01)
+
+
 @pytest.mark.parametrize("from_trigger", [True, False])
 def test_single_shots_are_timed_by_the_drive_too(bench, from_trigger):
     _, source = rig(bench, units={"daq": {"clock_starts_at_trigger": from_trigger}}, mode="single-shot")

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from daq_drivers.settings import PerChannel, VisaSettings, as_tuple, engineering, for_each, quantity, unwrapped
 
@@ -25,7 +25,7 @@ class Dpo3012Settings(VisaSettings):
     ] = Field(("CH1",), min_length=1)
     """The inputs to read."""
     sample_rate: float = quantity("Hz", 100e6, ge=0.1, le=2.5e9)
-    """Samples a second. With `points` it must make a step of the time base: 1, 2 or 4 times a power of ten."""
+    """Samples a second. The scope takes the nearest that a step of its time base gives for `points`."""
     points: int = 10_000
     """Samples in a record: 1000, 10000, 100000, 1000000 or 5000000."""
     start: float = quantity("s", 0.0, ge=-1e4, le=5e3)
@@ -57,13 +57,13 @@ class Dpo3012Settings(VisaSettings):
 
     @field_validator("points", "termination", "bandwidth", "average")
     @classmethod
-    def _offered(cls, value: float, field: Any) -> float:
+    def _offered(cls, value: float, field: ValidationInfo) -> float:
         offered = {
             "points": RECORD_LENGTHS,
             "termination": _TERMINATIONS_OHM,
             "bandwidth": _BANDWIDTHS_HZ,
             "average": tuple(2**power for power in range(10)),
-        }[field.field_name]
+        }[str(field.field_name)]
         if value not in offered:
             raise ValueError(f"the scope offers {', '.join(f'{choice:.0f}' for choice in offered)}, not {value:.10g}")
         return value

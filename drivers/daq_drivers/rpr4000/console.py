@@ -75,7 +75,7 @@ class Console:
     def unanswered(self, command: str) -> InstrumentError:
         if self._stray:
             return self._peer.error(BadReply, f"answered {command} with {self._stray!r:.80}.")
-        return self._peer.error(NoAnswer, f"did not answer {command}. Is it on, and does the cable carry RTS and CTS?")
+        return self._peer.error(NoAnswer, f"ignored {command}. Check its power, and that the cable has RTS and CTS.")
 
     @property
     def _connection(self) -> Link[SerialPort]:

@@ -42,9 +42,8 @@ class Rpr4000(Instrument[Rpr4000Settings]):
         self._console = Console()
         self._lock = threading.RLock()
         self._guard: threading.Thread | None = None
-        self._in_force: dict[
-            str, tuple[Setting, str]
-        ] = {}  # By mnemonic: what was asked, and what the unit made of it.
+        # By mnemonic: what was asked, and what the unit made of it.
+        self._in_force: dict[str, tuple[Setting, str]] = {}
         self._level: int | None = None  # None while it is unknown.
         self._configured = False
         self._heartbeat_due_s = 0.0
@@ -207,12 +206,16 @@ class Rpr4000(Instrument[Rpr4000Settings]):
 
     @contextmanager
     def _attending(self) -> Iterator[None]:
-        """An announcement outranks whatever else went wrong."""
+        """An announcement outranks whatever else went wrong, and nothing outranks an over-voltage."""
         with self._lock:
             try:
                 yield
-            finally:
+            except OverVoltage:
+                raise
+            except BaseException:
                 self._heed()
+                raise
+            self._heed()
 
     def _heed(self) -> None:
         """Act on what the unit has announced."""

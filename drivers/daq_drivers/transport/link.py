@@ -61,6 +61,7 @@ class Link(Generic[PortT]):
         self.peer = peer
         self.pending = bytearray()
         self.is_open = False
+        self._why_closed = "is not connected."
         self._transcript = Transcript(log, peer.model)
         self._transcript.note("open", peer.address)
         try:
@@ -121,9 +122,10 @@ class Link(Generic[PortT]):
 
     def _require_open(self) -> None:
         if not self.is_open:
-            raise self.peer.error(LinkLost, "is not connected.")
+            raise self.peer.error(LinkLost, self._why_closed)
 
     def _lost(self, problem: str, error: OSError) -> LinkLost:
         self._transcript.note("lost", str(error))
         self.close()
-        return self.peer.error(LinkLost, f"{problem}: {' '.join(str(error).split()).rstrip('.')}.")
+        self._why_closed = f"{problem}: {' '.join(str(error).split()).rstrip('.')}."
+        return self.peer.error(LinkLost, self._why_closed)
