@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from daq_daemon.jit import kernel
+from daq_daemon.stages.thickness.bang import end_of_ringing, find_bang
 from daq_daemon.stages.thickness.filters import (
     Baseband,
     Trace,
@@ -26,28 +27,41 @@ _SEARCH_HZ = (50e3, 21e6)
 _SEARCH_WIDTH = 0.45  # cycles; bands this wide, half an octave apart, leave no hole
 _MATCH = 0.65  # The band-pass is this much shorter than the pulse: timing needs the edges of the spectrum.
 _FWHM = 2.355
+_ROUNDING = 2e-8  # the least power of noise, in a trace that spans 1: some traces have no other
 
 
 class Record(NamedTuple):
-    """A trace at its own sample rate and at each half of it."""
+    """A trace at its own sample rate and at each half of it. Times but `start_s` count from its first sample."""
 
     levels: list[Trace]
     interval_s: float
     start_s: float
-    gate_s: tuple[float, float] | None
+    shot_s: float
+    overload_s: float | None
+    """When the main bang stops overloading the receiver; None if it came before the record."""
+    gate_s: tuple[float, float]
 
     @classmethod
     def of(cls, trace: Trace, interval_s: float, start_s: float, gate_s: tuple[float, float] | None) -> "Record":
         levels = [trace]
         while len(levels[-1]) >= 10 * FEWEST_CYCLES:
             levels.append(halve(levels[-1]))
-        return cls(levels, interval_s, start_s, gate_s)
+        gate_s = (gate_s[0] - start_s, gate_s[1] - start_s) if gate_s else (0.0, math.inf)
+        return cls(levels, interval_s, start_s, *find_bang(trace, interval_s, start_s), gate_s)
 
-    def gate(self, step_s: float) -> tuple[float, float]:
-        """The gate in samples `step_s` apart; one that starts at minus infinity follows the main bang."""
-        if self.gate_s is None:
-            return -math.inf, math.inf
-        return (self.gate_s[0] - self.start_s) / step_s, (self.gate_s[1] - self.start_s) / step_s
+    def without_bang(self) -> "Record":
+        """With the shot at the time axis's zero, and the first event an echo like any other."""
+        return self._replace(shot_s=-self.start_s, overload_s=None)
+
+    def search_span(self, power: Trace, step_s: float, cycle: float) -> tuple[int, int, float]:
+        """From where to where echoes may be in a band's squared envelope, and the power of its noise."""
+        noise, start = noise_power(power), 0
+        if self.overload_s is not None:
+            overload = min(int(self.overload_s / step_s), len(power) - 1)
+            noise = max(noise, _ROUNDING)
+            start = end_of_ringing(power, overload, noise, cycle)
+        stop = int(max(min(self.gate_s[1] / step_s, len(power)), 0))
+        return int(min(max(self.gate_s[0] / step_s, start), stop)), stop, max(noise, _ROUNDING)
 
 
 class Band(NamedTuple):
@@ -87,7 +101,7 @@ def likely_frequencies(record: Record) -> Iterator[float]:
             if _SEARCH_HZ[0] <= frequency_hz <= _SEARCH_HZ[1] and len(trace) >= FEWEST_CYCLES * cycle:
                 step_s = stride * interval_s
                 power = power_of(fold(trace, taps, stride))
-                _, start, stop, noise = _after_bang(trace, power, stride, cycle / stride, *_clock(record, step_s))
+                start, stop, noise = record.search_span(power, step_s, cycle / stride)
                 scores.append((_pulse_energy(power, start, stop, noise, cycle / stride) / frequency_hz, frequency_hz))
     tried: list[float] = []
     for score, frequency_hz in sorted(scores, reverse=True):
@@ -105,22 +119,27 @@ def _search_filters(top: bool) -> list[tuple[float, int, Trace]]:
     return _FILTERS[0 if top else 1 :]
 
 
-def tune(record: Record, frequency_hz: float, has_bang: bool) -> Band:
+def tune(record: Record, frequency_hz: float) -> Band:
     """The band near `frequency_hz` whose centre and width suit the strongest echoes."""
-    wide = select(record, frequency_hz, 0.3, 1.0, has_bang)
-    turn, width = _pulse_shape(wide.baseband, wide.power, wide.start, wide.stop, wide.noise, wide.cycle)
+    wide = select(record, frequency_hz, _WIDE, 1.6)
+    turn, width, strength = _pulse_shape(wide.baseband, wide.power, wide.start, wide.stop, wide.noise, wide.cycle)
     if not width:
         return wide
-    pulse = math.sqrt(max((width / _FWHM) ** 2 - wide.filter_width**2, (0.3 * wide.cycle) ** 2))
+    cycles = math.sqrt(max((width / wide.cycle / _FWHM) ** 2 - _WIDE**2, 0.3**2))
+    doubt = _DOUBT / (_DOUBT + strength)  # Noise on a weak echo makes it look short, and detuned.
+    cycles = cycles ** (1 - doubt) * _USUAL**doubt
     # The wide filter pulls the spectrum towards its own centre, the more so the shorter the pulse.
-    shift = turn * wide.cycle / (2 * math.pi) * (1 + (wide.filter_width / pulse) ** 2)
-    frequency_hz = min(frequency_hz * min(max(1 + shift, 0.6), 1.6), 1 / (FEWEST_SAMPLES_A_CYCLE * record.interval_s))
-    cycles = pulse * wide.step_s * frequency_hz
-    filter_cycles = min(max(_MATCH * cycles, 0.3), 1.5)
-    return select(record, frequency_hz, filter_cycles, _FWHM * math.hypot(cycles, filter_cycles), has_bang)
+    shift = turn * wide.cycle / (2 * math.pi) * (1 + (1 - doubt) * min(_WIDE / cycles, 0.9) ** 2)
+    ratio = min(max(1 + shift, 0.6), 1.6, 1 / (FEWEST_SAMPLES_A_CYCLE * record.interval_s * frequency_hz))
+    cycles *= ratio
+    filter_cycles = min(max((_MATCH + doubt * _MORE) * cycles, 0.3), 1.5)
+    return select(record, ratio * frequency_hz, filter_cycles, _FWHM * math.hypot(cycles, filter_cycles))
 
 
-def select(record: Record, frequency_hz: float, filter_cycles: float, echo_cycles: float, has_bang: bool) -> Band:
+_WIDE, _DOUBT, _USUAL, _MORE = 0.35, 40.0, 0.55, 0.3
+
+
+def select(record: Record, frequency_hz: float, filter_cycles: float, echo_cycles: float) -> Band:
     """The band at `frequency_hz`, from the slowest copy of the record that has seven samples a cycle."""
     number = min(max(math.floor(-math.log2(7 * frequency_hz * record.interval_s)), 0), len(record.levels) - 1)
     trace, interval_s = record.levels[number], record.interval_s * 2**number
@@ -130,74 +149,9 @@ def select(record: Record, frequency_hz: float, filter_cycles: float, echo_cycle
     taps = wavelet(stride * cycle, min(filter_cycles * stride * cycle, len(trace) / 8))
     parts = fold(trace, taps, stride)
     power = power_of(parts)
-    shot, start, stop, noise = _after_bang(trace, power, stride, cycle, *_clock(record, step_s))
-    if not has_bang:
-        shot, start = math.nan, int(min(max(record.gate(step_s)[0], 0), stop))
+    shot, (start, stop, noise) = record.shot_s / step_s, record.search_span(power, step_s, cycle)
     widths = filter_cycles * cycle, echo_cycles * cycle
     return Band(trace, stride, taps, mix_down(parts, cycle), power, noise, step_s, cycle, *widths, shot, start, stop)
-
-
-def _clock(record: Record, step_s: float) -> tuple[float, float, float, float]:
-    """In samples: time zero, a microsecond, and the gate."""
-    return -record.start_s / step_s, 1e-6 / step_s, *record.gate(step_s)
-
-
-@kernel
-def _after_bang(
-    trace: Trace, power: Trace, stride: int, cycle: float, zero: float, microsecond: float, opens: float, closes: float
-) -> tuple[float, int, int, float]:
-    """Where the main bang begins, the span in which to look for echoes, and the noise's power."""
-    noise = noise_power(power)
-    onset, peak = _bang_onset(power, noise, zero, 2 * microsecond + cycle)
-    noise = max(noise, 4e-8 * peak, 1e-30)  # Rounding is all the noise that some traces have.
-    overload = _end_of_overload(trace, onset * stride, stride * max(0.6 * microsecond, 0.7 * cycle)) // stride
-    stop = int(max(min(closes, len(power)), 0))
-    return float(onset), int(min(max(opens, end_of_ringing(power, overload, noise)), stop)), stop, noise
-
-
-@kernel
-def end_of_ringing(power: Trace, start: int, noise: float) -> int:
-    """Where the pulse at `start` has sunk into the noise, or another rises out of it."""
-    while start + 1 < len(power) and power[start + 1] >= power[start]:
-        start += 1
-    valley = start
-    for i in range(start, len(power)):
-        if power[i] < power[valley]:
-            valley = i
-        if power[i] < 2 * noise or power[i] > 4 * power[valley] + 4 * noise:
-            break
-    return valley
-
-
-@kernel
-def _bang_onset(power: Trace, noise: float, zero: float, near: float) -> tuple[int, float]:
-    """The main bang is the event at time zero if there is one, else the first strong one. Also its height."""
-    first, last = int(min(max(zero - near, 0), len(power))), int(min(max(zero + near, 0), len(power)))
-    peak = at_zero = np.float32(0)
-    for i in range(len(power)):
-        peak = max(peak, power[i])
-    for i in range(first, last):
-        at_zero = max(at_zero, power[i])
-    if at_zero > max(30 * noise, 0.003 * peak):
-        peak = at_zero
-    else:
-        first = 0
-    while first + 1 < len(power) and power[first] < 0.2 * peak:
-        first += 1
-    return first, peak
-
-
-@kernel
-def _end_of_overload(trace: Trace, onset: int, gap: float) -> int:
-    """A receiver that sits on its rail passes nothing in the band, and leaves the rail with a step."""
-    last, rail = onset, 0.0
-    for i in range(onset, len(trace)):
-        if i > last + gap:
-            break
-        rail = max(rail, abs(trace[i]))
-        if abs(trace[i]) > 0.7 * rail:
-            last = i
-    return last
 
 
 @kernel
@@ -215,7 +169,7 @@ def _pulse_energy(power: Trace, start: int, stop: int, noise: float, cycle: floa
 @kernel
 def _pulse_shape(
     baseband: Baseband, power: Trace, start: int, stop: int, noise: float, cycle: float
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     """The turn of phase a sample and the full width at half height of the strongest pulses; zeros if there are none.
 
     Narrow pulses count for more, since clipping and overlap only ever widen one.
@@ -242,4 +196,8 @@ def _pulse_shape(
         turn += weight * moment / (abs(moment) + 1e-300)
         total += weight
         sharpness += weight / max(edges, 1)
-    return math.atan2(turn.imag, turn.real), total / sharpness if total else 0.0
+    return (
+        math.atan2(turn.imag, turn.real),
+        total / sharpness if total else 0.0,
+        power[peaks[0]] / noise if total else 0.0,
+    )

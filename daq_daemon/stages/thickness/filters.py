@@ -94,6 +94,15 @@ def mix_down(parts: Trace, cycle: float) -> Baseband:
 
 
 @kernel
+def mean_of(values: Trace) -> float:
+    """Zero if there are none."""
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total / max(len(values), 1)
+
+
+@kernel
 def noise_power(power: Trace) -> float:
     """The mean of a squared envelope where it is only noise, which is exponentially distributed."""
     step = len(power) // _NOISE_SAMPLES + 1

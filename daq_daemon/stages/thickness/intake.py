@@ -59,10 +59,10 @@ class Averager:
 def record_of(frame: Frame, settings: ThicknessSettings, frequency_hz: float | None) -> tuple[Record, float]:
     """The channel about its baseline, scaled to suit single precision, and the volts in one unit of it."""
     row = frame.row(settings.channel)
-    start_s = frame.start_s + frame.channels[row].skew_s
+    start_s = float(frame.start_s + frame.channels[row].skew_s)
     _check(frame, start_s, settings.gate, frequency_hz)
     trace, unit = _normalised(frame.samples[row])
-    return Record.of(trace, frame.interval_s, start_s, settings.gate), unit * frame.channels[row].scale
+    return Record.of(trace, float(frame.interval_s), start_s, settings.gate), unit * frame.channels[row].scale
 
 
 def _normalised(samples: NDArray[Any]) -> tuple[NDArray[np.float32], float]:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq_daemon.stages.thickness.band import Band, Record, end_of_ringing, likely_frequencies, select, tune
+from daq_daemon.stages.thickness.band import Band, Record, likely_frequencies, select, tune
+from daq_daemon.stages.thickness.bang import end_of_ringing
 from daq_daemon.stages.thickness.denoise import DENOISERS
 from daq_daemon.stages.thickness.filters import Trace, fold, highest_peaks, power_of
 from daq_daemon.stages.thickness.settings import Echo, ThicknessSettings
@@ -18,6 +19,7 @@ from daq_daemon.stages.thickness.train import Comb, Scene, Unreadable, find_trai
 
 _BANDS_TRIED = 2
 _LONGEST_LAG_S = 1.5e-6  # from the shot to the sound's leaving the probe, and back
+_RINGING_S = 2.5e-6
 _RECOVERY = 2.0  # The receiver is not itself again until this many times the main bang's length.
 
 
@@ -48,7 +50,7 @@ def measure(record: Record, settings: ThicknessSettings, echo: Echo | None, zero
             if settings.mode == "echo-to-echo":
                 return Attempt(band, _echo_to_echo(band, cleaned, floor))
             if settings.mode == "delay-line":
-                return Attempt(band, _delay_line(band, cleaned, floor, record))
+                return Attempt(band, _delay_line(band, cleaned, floor))
             return Attempt(
                 band,
                 _first_echo(
@@ -63,23 +65,28 @@ def measure(record: Record, settings: ThicknessSettings, echo: Echo | None, zero
 
 
 def _bands(record: Record, settings: ThicknessSettings, echo: Echo | None) -> Iterator[Band]:
-    """A record that starts after time zero, or a gate that does, may hold no main bang."""
-    late = max(record.start_s, record.gate_s[0] if record.gate_s else 0) > 1e-6
-    if echo:
-        yield select(record, echo.frequency_hz, echo.filter_cycles, echo.width_cycles, record.start_s < 1e-6)
-        return
-    frequencies = [settings.frequency] if settings.frequency else list(islice(likely_frequencies(record), _BANDS_TRIED))
-    for frequency_hz in frequencies:
-        yield tune(record, frequency_hz, True)
-        if late:
-            yield tune(record, frequency_hz, False)
+    """A record that starts after time zero may have missed the main bang."""
+    for view in (record, record.without_bang()) if record.start_s > _LONGEST_LAG_S else (record,):
+        if echo:
+            yield select(view, echo.frequency_hz, echo.filter_cycles, echo.width_cycles)
+        elif settings.frequency:
+            yield tune(view, settings.frequency)
+        else:
+            yield from (tune(view, frequency_hz) for frequency_hz in islice(likely_frequencies(view), _BANDS_TRIED))
 
 
 def _echo_to_echo(band: Band, cleaned: Trace, floor: Trace) -> Reading:
-    ringing = end_of_ringing(band.power, int(band.shot), band.noise) if band.shot >= 0 else 0
-    recovered = band.shot + _RECOVERY * (min(max(band.start, ringing), band.shot + 6e-6 / band.step_s) - band.shot)
+    recovered = band.shot + _RECOVERY * min(band.start - band.shot, 5e-6 / band.step_s)
     lag = -0.5 * band.echo_width, band.echo_width + _LONGEST_LAG_S / band.step_s
-    scene = Scene(floor, band.start, band.stop, band.shot, lag, max(band.start + band.echo_width, recovered))
+    scene = Scene(
+        floor,
+        band.start,
+        band.stop,
+        band.shot,
+        lag,
+        max(band.start + 2 * band.echo_width, recovered),
+        band.start + _RINGING_S / band.step_s,
+    )
     comb = find_train(band, cleaned, scene)
     if _is_stand_off(band, scene, comb):
         raise Unreadable("stand_off")
@@ -87,8 +94,7 @@ def _echo_to_echo(band: Band, cleaned: Trace, floor: Trace) -> Reading:
 
 
 def _timed(band: Band, comb: Comb, recovered: float, surface: float | None = None) -> Reading:
-    timing, first = time_train(band, comb, recovered)
-    return Reading(band, timing, [first + k * timing.value for k in range(comb.count)], surface)
+    return Reading(band, *time_train(band, comb, recovered), surface)
 
 
 def _is_stand_off(band: Band, scene: Scene, comb: Comb) -> bool:
@@ -99,7 +105,7 @@ def _is_stand_off(band: Band, scene: Scene, comb: Comb) -> bool:
     """
     width, power = band.echo_width, band.power
     _, first_power = peak_near(power, comb.first, 0.4 * width)
-    after = end_of_ringing(power, int(comb.first), band.noise)
+    after = end_of_ringing(power, int(comb.first), band.noise, band.cycle)
     followers = highest_peaks(power, after, int(comb.first + comb.period - 2 * width), 0.003 * first_power, width, 1)
     if len(followers) == 0 or power[followers[0]] < 20 * scene.floor[followers[0]]:
         return False
@@ -120,28 +126,35 @@ def _is_stand_off(band: Band, scene: Scene, comb: Comb) -> bool:
     return (decay < 0.2 or overloaded) and (repeats > 0 or overloaded)
 
 
-def _delay_line(band: Band, cleaned: Trace, floor: Trace, record: Record) -> Reading:
+def _delay_line(band: Band, cleaned: Trace, floor: Trace) -> Reading:
     width, power = band.echo_width, band.power
     strongest = highest_peaks(power, band.start, band.stop, 30 * band.noise, width, 6).tolist()
     if not strongest:
         raise Unreadable("no_echo")
     front = min(peak for peak in strongest if power[peak] > 0.2 * power[strongest[0]])
-    shot = band.shot if band.shot >= 0 else -record.start_s / band.step_s
-    repeat = _repeat_of_surface(band, front, shot)
-    if repeat is None and math.isnan(band.shot) and not record.gate_s:
+    repeat = _repeat_of_surface(band, front, band.shot)
+    if repeat is None and band.shot < 0 and front < -band.shot / 20:
         raise Unreadable("no_echo")  # What looks like a front surface may be the main bang.
-    start = end_of_ringing(power, front, band.noise)
+    start = end_of_ringing(power, front, band.noise, band.cycle)
     stop = band.stop if repeat is None else max(int(repeat - 1.2 * width), start)
-    scene = Scene(floor, start, stop, front, (-1.2 * width, 0.7 * width), start + 3 * width)
+    scene = Scene(
+        floor, start, stop, front, (-1.2 * width, 0.7 * width), start + 2 * width, start + 2 * width, strangers=0.4
+    )
     try:
-        return _timed(band, find_train(band, cleaned, scene), -math.inf, front)
+        return _timed(
+            band._replace(start=start, stop=stop), find_train(band, cleaned, scene), -math.inf, front
+        )._replace(band=band)
     except Unreadable as reason:
         if reason.args[0] != "no_echo":
             raise
     echo = _lone_echo(band, cleaned, scene, front)
     if highest_peaks(power, int(echo + 4 * width), stop, 0.3 * power[int(echo + 0.5)], width, 1).size:
         raise Unreadable("ambiguous")
-    return Reading(band, time_from_surface(band, front, echo), [echo], front)
+    pairs = [(front, echo)]
+    if repeat is not None and repeat + echo - front + 2 * width < band.stop:  # The second trip is less overloaded.
+        follower, height = peak_near(power, repeat + echo - front, width)
+        pairs += [(repeat, follower)] if height > 20 * floor[int(follower)] else []
+    return Reading(band, time_from_surface(band, pairs), [echo], front)
 
 
 def _repeat_of_surface(band: Band, front: int, shot: float) -> int | None:
@@ -176,7 +189,7 @@ def _lone_echo(band: Band, cleaned: Trace, scene: Scene, origin: float) -> float
 
 def _first_echo(band: Band, cleaned: Trace, floor: Trace, echo: Echo | None, zero: float) -> Reading:
     zero = band.shot + 0.5 * band.echo_width if math.isnan(zero) else zero
-    scene = Scene(floor, band.start, band.stop, zero, (0.0, 0.0), band.start)
+    scene = Scene(floor, band.start, band.stop, zero, (0.0, 0.0), band.start, band.start)
     place = _lone_echo(band, cleaned, scene, zero)
     _, height = peak_near(band.power, place, 1.0)
     noise = max(floor[int(place)], band.power[band.start] / 3 if place - band.start < 2 * band.echo_width else 0)

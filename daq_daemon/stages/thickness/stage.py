@@ -155,6 +155,7 @@ class Thickness(Stage[ThicknessSettings]):
         time_s = time_of(reading, record, self.settings.mode)
         thickness_mm, frame_sigma_mm = mm_per_s * (time_s - scale.zero_s), mm_per_s * timing.sigma * step_s
         turn_s = self._memory.phase.update(timing.disagreement * step_s, timing.envelope_sigma * step_s)
+        turn_s *= timing.by_carrier
         # These are the same in every frame, so the tracker must not average them away.
         common_mm = math.hypot(
             mm_per_s * turn_s,
@@ -164,7 +165,7 @@ class Thickness(Stage[ThicknessSettings]):
         )
         values = {"thickness_mm": thickness_mm, **values}
         sigma = {"thickness_mm": math.hypot(frame_sigma_mm, common_mm)}
-        flags += ["cycle_uncertain"] * timing.cycle_uncertain + ["phase_turns"] * (turn_s > 0)
+        flags += [flag] if (flag := timing.flag or (turn_s and "phase_turns")) else []
         if lost:
             return Result(True, values, sigma, (*flags, THERMOMETER_LOST, *self._alarm.update(thickness_mm)))
 
@@ -176,7 +177,7 @@ class Thickness(Stage[ThicknessSettings]):
         tracked = tracker.track.thickness_mm
         doubt_mm = 0.0 if accepted else (thickness_mm - tracked.value) / 2  # It may be the first of a new wall.
         values["tracked_mm"] = tracked.value
-        sigma["tracked_mm"] = math.hypot(tracked.sigma, common_mm, mm_per_s * timing.bias * step_s, doubt_mm)
+        sigma["tracked_mm"] = math.hypot(max(tracked.sigma, mm_per_s * timing.bias * step_s), common_mm, doubt_mm)
         flags += ["outlier"] * (not accepted)
         if loss := tracker.track.loss_mm_per_year:
             values["loss_mm_per_year"], sigma["loss_mm_per_year"] = loss
