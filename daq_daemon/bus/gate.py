@@ -52,7 +52,7 @@ class Gate:
         except zmq.ZMQError as error:
             socket.close()
             advice = "Is another daemon running?" if error.errno == zmq.EADDRINUSE else "Check the [bus] table."
-            raise DaqError(f"Cannot listen on {address}: {zmq.strerror(error.errno)}. {advice}") from None
+            raise DaqError(f"Cannot listen on {address}: {zmq.strerror(error.errno or 0)}. {advice}") from None
         return socket
 
     def close(self) -> None:

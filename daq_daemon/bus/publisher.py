@@ -84,7 +84,7 @@ class Publisher:
         return parts is not None
 
     def _read_subscriptions(self) -> None:
-        while self._socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+        while int(self._socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
             notice = self._socket.recv()
             others = tuple(prefix for prefix in self._prefixes if prefix != notice[1:])
             if notice[:1] in (b"\x00", b"\x01"):

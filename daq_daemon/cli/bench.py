@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from daq_daemon.bus.gate import Gate
 from daq_daemon.cli.options import Overrides, Switch
 from daq_daemon.cli.output import print_text
 from daq_daemon.cli.signals import Ending
@@ -45,6 +46,11 @@ def check_command(config: Path, /, *, simulate: Switch = False, overrides: Overr
     checked = read_config(config, overrides).checked()
     for name in checked.stages:
         checked.build_stage(name)
+    Gate(checked.bus).close()  # Reads the key files.
+    if checked.uplink:
+        from daq_daemon.fleet.link import connect_options
+
+        connect_options(checked.uplink)
     print_text(f"{config}: the settings are valid.")
     if simulate:
         from daq_daemon.cli.simulation import SimulatedBench

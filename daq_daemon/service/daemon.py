@@ -77,10 +77,9 @@ class Daemon:
 
         # A second daemon is refused here, before it has touched an instrument.
         if config.storage:
-            storage = Storage(config.storage, journal.announce)
+            journal.storage = storage = Storage(config.storage, journal.announce)
             storage.open()
             stack.callback(storage.close)
-            journal.storage = storage
         stack.callback((gate := Gate(config.bus)).close)
         journal.publisher = publisher = Publisher(gate, config.bus.publish)
         stack.callback(publisher.close)

@@ -94,8 +94,8 @@ class Journal:
         this_run = after is not None and run in (None, self.run)
         first = after + 1 if this_run and after is not None else 0
         if self.storage and not (this_run and recent and recent[0][0] <= first):
-            start = (None, -1) if after is None else (run or self.run, after)
-            if stored := self.storage.history(stage, *start, limit)["results"]:
+            after_run, after_seq = (None, -1) if after is None else (run or self.run, after)
+            if stored := self.storage.history(stage, after_run, after_seq, limit)["results"]:
                 return stored
         return [wire.decode(body) for _, body in [entry for entry in recent if entry[0] >= first][:limit]]
 

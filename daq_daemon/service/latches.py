@@ -1,11 +1,11 @@
 """Faults that keep a source's output down, across restarts, until a person releases them."""
 
 import os
-import sys
 from pathlib import Path
 from urllib.parse import quote
 
 from daq_daemon.config import Config
+from daq_daemon.storage.directory import sync_folder
 
 OVER_VOLTAGE = "over_voltage"
 POWER_CYCLED = "power_cycled"
@@ -25,13 +25,8 @@ class Latches:
     def hold(self, source: str, fault: str) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         (self.folder / f"{_file_stem(source)}.{fault}").touch()
-        if sys.platform != "win32":
-            for folder in (self.folder, self.folder.parent):
-                descriptor = os.open(folder, os.O_RDONLY)
-                try:
-                    os.fsync(descriptor)
-                finally:
-                    os.close(descriptor)
+        sync_folder(self.folder)
+        sync_folder(self.folder.parent)
 
     def release(self, source: str, fault: str) -> None:
         for path in self._files(source, fault):

@@ -7,7 +7,8 @@ from typing import Any
 from daq_daemon.config import Config
 from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
-from daq_daemon.sources import DRIVERS, SOURCES, Source
+from daq_daemon.sources import DRIVERS, SOURCES
+from daq_daemon.sources.base import Source
 from daq_drivers.errors import InstrumentError, NoTrigger, Overflow
 from daq_drivers.instrument import Instrument
 

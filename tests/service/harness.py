@@ -1,11 +1,13 @@
 """Real daemons and simulators for tests and benchmarks, in this process or in their own."""
 
+import random
 import re
+import socket
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from daq_daemon.client import Client
@@ -24,6 +26,16 @@ def wait_for(condition, timeout_s=120.0):
         assert time.monotonic() < deadline_s, "waited in vain"
         time.sleep(0.02)
     return outcome
+
+
+def free_ports(count):
+    """The first of so many in a row, below those that the system hands out, so that none is taken meanwhile."""
+    while True:
+        first = random.SystemRandom().randrange(20000, 30000)
+        with suppress(OSError):
+            for port in range(first, first + count):
+                socket.create_server(("127.0.0.1", port)).close()
+            return first
 
 
 def config_of(folder, *changes):
