@@ -1,6 +1,7 @@
 """The web server that both pages share: their files, the socket, and a prompt end."""
 
 import errno
+import logging
 import mimetypes
 import signal
 import socket
@@ -87,5 +88,7 @@ def serve(app: Starlette, listener: socket.socket, on_ready: Callable[[], None])
     # uvicorn raises each signal again once it has stopped; with these handlers that is an ordinary exit.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+    # A command that still waits for the daemon is cut short at the end, which deserves no traceback.
+    logging.getLogger("uvicorn.error").addFilter(lambda _: not server.should_exit)
     on_ready()
     server.run([listener])

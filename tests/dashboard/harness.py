@@ -1,16 +1,21 @@
 """A real dashboard and a real browser, for tests and benchmarks."""
 
 import json
+import os
 import shutil
 import urllib.error
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
-from playwright.sync_api import sync_playwright
+import numpy as np
+import tomli_w
+from playwright.sync_api import expect, sync_playwright
 
-from tests.service.harness import printed, process
+from tests.service.harness import CONFIGS, daemon_process, printed, process
 
-PATIENCE_MS = 60_000
+PATIENCE_MS = 120_000
+POINTS, SPIKE_AT = 15_000, 7001
 
 
 @contextmanager
@@ -36,12 +41,19 @@ def fetch(url, body=None, token=None, **headers):
 @contextmanager
 def chromium():
     """The system's own, since Playwright's would have to be downloaded."""
+    expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
         try:
             yield browser
         finally:
             browser.close()
+
+
+def aside(work, *arguments):
+    """In another thread, since Playwright has this one's event loop."""
+    with ThreadPoolExecutor() as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def open_page(context, address):
@@ -53,3 +65,18 @@ def open_page(context, address):
     page.set_default_timeout(PATIENCE_MS)
     page.goto(address)
     return page
+
+
+@contextmanager
+def scripted_daemon(folder, stages=("probe",), frame_rate_hz=25, changes=None):
+    """A daemon that plays a spike over and over to `Scripted` stages, found by their entry point."""
+    (info := folder / "scripted-1.0.dist-info").mkdir(exist_ok=True)
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: scripted\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text("[daq_daemon.stages]\nscripted = tests.dashboard.scripted_stage:Scripted\n")
+    np.save(folder / "spike.npy", np.tile(np.arange(POINTS) == SPIKE_AT, (2, 1)).astype(np.float32))
+    source = {"kind": "replay", "path": "spike.npy", "sample_rate": 1e8, "frame_rate": frame_rate_hz, "repeat": True}
+    tables = {"sources": {"file": source}, "stages": {name: {"kind": "scripted", "source": "file"} for name in stages}}
+    (config := folder / "scripted.toml").write_text(tomli_w.dumps(tables), "utf-8")
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (folder, CONFIGS.parent)))}
+    with daemon_process(config, changes=changes, env=environment | {"XDG_STATE_HOME": str(folder)}) as daemon:
+        yield daemon

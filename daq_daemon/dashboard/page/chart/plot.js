@@ -9,7 +9,10 @@ const SAMPLE_TYPES = {
   i1: Int8Array, u1: Uint8Array, i2: Int16Array, u2: Uint16Array,
   i4: Int32Array, u4: Uint32Array, f4: Float32Array, f8: Float64Array,
 };
-const COLOURS = { signal: ["signal", "third", "fourth", "second"], estimate: ["estimate", "second", "third", "fourth"] };
+const COLOURS = {
+  signal: ["signal", "third", "fourth", "fifth", "second"],
+  estimate: ["estimate", "second", "third", "fourth", "fifth", "signal"],
+};
 
 export function plotsFromMessage({ body, arrays }) {
   const waiting = arrays.map((array) => new Float64Array(array));
@@ -51,14 +54,15 @@ export const isMap = (plot) => plot.curves.some((curve) => curve.shade);
 /** The scene that draws a plot. `steady` may hold the range of y still from one frame to the next. */
 export function sceneOf(plot, zoom, steady = (range) => padded(range, 0.08)) {
   const used = { signal: 0, estimate: 0 };
-  const curves = plot.curves.map((curve) => ({ ...curve, colour: COLOURS[curve.role][used[curve.role]++ % 4] }));
+  const nextColour = (role) => COLOURS[role][used[role]++ % COLOURS[role].length];
+  const curves = plot.curves.map((curve) => ({ ...curve, colour: nextColour(curve.role) }));
   const labels = { xLabel: plot.x_label, yLabel: plot.y_label };
   return { ...labels, ...(isMap(plot) ? mapScene(curves) : lineScene(plot, curves, zoom, steady)) };
 }
 
 function lineScene(plot, curves, zoom, steady) {
-  // Scaled to what is in the gate, so that the main bang does not dwarf the echoes.
-  const [from, to] = zoom ?? plot.spans.find(([label]) => label === "gate")?.slice(1) ?? [-Infinity, Infinity];
+  // Scaled to what follows the start of the gate, so that the main bang does not dwarf the echoes.
+  const [from, to] = zoom ?? [plot.spans.find(([label]) => label === "gate")?.[1] ?? -Infinity, Infinity];
   const inView = ({ x, y }) => y.subarray(Math.max(indexAt(x, from) - 1, 0), indexAt(x, to) + 1);
   const valueAt = ({ label, x, y }, at) => at >= x[0] && at <= x.at(-1) && `${label} ${significant(y[indexAt(x, at)], 4)}`;
   return {
@@ -111,10 +115,12 @@ export class SteadyRange {
   #range = null;
   #smallFrames = 0;
 
-  fit([low, high]) {
+  /** While `isHeld` it does not move at all, so that a person can watch the echoes grow. */
+  fit([low, high], isHeld) {
+    if (isHeld && this.#range) return this.#range;
     const [bottom, top] = this.#range ?? [Infinity, -Infinity];
     this.#smallFrames = high - low < 0.5 * (top - bottom) ? this.#smallFrames + 1 : 0;
-    if (!(low >= bottom && high <= top) || this.#smallFrames > 25) this.#range = padded([low, high], 0.12);
+    if (!(low >= bottom && high <= top) || this.#smallFrames > 25) this.#range = padded([low, high], 0.15);
     return this.#range ?? [0, 1];
   }
 

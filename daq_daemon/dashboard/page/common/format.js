@@ -15,7 +15,7 @@ export function bytes(count) {
   return `${significant(count / size, 3)} ${unit}`;
 }
 
-export const count = (number) => number.toLocaleString("en-US").replaceAll(",", "\u202f");
+export const count = (number) => String(number).replace(/\B(?=(\d{3})+$)/g, "\u202f");
 
 export const significant = (number, digits) => String(Number(number.toPrecision(digits)));
 

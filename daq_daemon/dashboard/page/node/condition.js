@@ -1,6 +1,7 @@
 // The one place that decides whether a number may be shown as live.
 
 import { ago, duration, sentence, words } from "../common/format.js";
+import { Display } from "../common/units.js";
 import { isAlarm } from "./stage.js";
 
 const IDLE_SOURCES = {
@@ -49,7 +50,11 @@ function ofResult(stage, now) {
   const result = stage.latest;
   const age = stage.isOccasional || now - result.time > 3 ? ` Latest result ${ago(now - result.time)}.` : "";
   const reason = (stage.explain(result) + age).trim();
-  if (result.flags.some(isAlarm)) return condition("alarm", result.valid ? "Alarm" : "Alarm, invalid", reason, result);
+  if (result.flags.some(isAlarm)) {
+    const display = new Display(stage.headline);
+    const limits = stage.limitsOf(stage.headline).map(([label, limit]) => `${label}: ${display.withUnit(limit)}.`);
+    return condition("alarm", result.valid ? "Alarm" : "Alarm, invalid", [reason, ...limits].join(" "), result);
+  }
   if (!result.valid) return condition("invalid", "Invalid", reason || "The stage cannot vouch for this reading.", result);
   return condition("valid", "Valid", reason, result);
 }

@@ -81,7 +81,7 @@ export class Field {
     const { kind, choices } = this.#shape;
     const texts = this.#inputs.map((input) => input.value.trim());
     if (kind === "switch") return this.#inputs[0].checked;
-    if (texts.every((text) => !text)) return "none";
+    if (texts.every((text) => !text)) return null; // Back to the default.
     if (kind === "choice") return choices.find((choice) => String(choice) === texts[0]);
     if (kind === "list") return texts[0].split(texts[0].includes(";") ? ";" : ",").map((text) => this.#scale.quantity(text));
     return kind === "pair" ? texts.map((text) => this.#scale.quantity(text)) : this.#scale.quantity(texts[0]);

@@ -29,8 +29,8 @@ export class Header {
     }
   }
 
-  /** `stage` is the one in view, whose own alarms the reading shows. */
-  update(stage) {
+  /** `alarmedStage` is one whose alarm the reading shows already. */
+  update(alarmedStage) {
     const { status, isLive, mayCommand } = this.#daemon;
     const { node, simulated, link, start, record } = this.#parts;
     const states = Object.values(status?.sources ?? {}).map(({ state }) => state);
@@ -43,7 +43,7 @@ export class Header {
     record.disabled = !isLive || !mayCommand;
     record.ariaPressed = String(isLive && this.#isRecording);
     setText(record, isLive && this.#isRecording ? "Recording" : "Record");
-    const alarms = (isLive ? status?.alarms ?? [] : []).filter(({ origin, kind }) => !(origin === stage?.name && isAlarm(kind)));
+    const alarms = (isLive ? status?.alarms ?? [] : []).filter(({ origin, kind }) => !(origin === alarmedStage?.name && isAlarm(kind)));
     setChildren(this.#notices, [this.#refusalNotice(), alarms.map((alarm) => this.#alarmNotice(alarm))]);
   }
 

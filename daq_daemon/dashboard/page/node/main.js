@@ -42,7 +42,7 @@ function update() {
   const { stage, source } = tabs.update();
   const condition = conditionOf(daemon, stage, source);
   reading.update(stage, condition, daemon.now); // First, so that no other panel's failure can leave it looking live.
-  header.update(stage);
+  header.update(condition.state === "alarm" ? stage : null);
   tokenForm.update(!daemon.mayView ? "Viewing needs the token." : !daemon.mayCommand ? "View only. Commands, and so the output to zero, need the token." : null);
   document.title = [["alarm", "invalid", "stale"].includes(condition.state) && condition.title, daemon.status?.node, "daq-daemon"].filter(Boolean).join(" · ");
   byId("panels").classList.toggle("empty", !daemon.description);

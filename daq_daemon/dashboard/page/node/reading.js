@@ -5,15 +5,18 @@ import { ago } from "../common/format.js";
 import { chooseUnit, chosenUnit, Display, unitChoices } from "../common/units.js";
 
 const NO_NUMBER = "– – –";
+const FEW_VALUES = 7;
 
 export class ReadingPanel {
   #root;
   #parts;
   #stage = null;
+  #showsAll = false;
 
   constructor(root) {
     [this.#root, this.#parts] = [root, partsOf(root)];
     this.#parts.clear.addEventListener("click", () => (this.#stage.extremes = null));
+    this.#parts.more.addEventListener("click", () => (this.#showsAll = !this.#showsAll));
   }
 
   update(stage, condition, now) {
@@ -54,15 +57,17 @@ export class ReadingPanel {
     const others = stage.declared.outputs.filter((output) => output !== stage.headline && seen(output));
     const share = result && !stage.isOccasional ? stage.validShare() : null;
     const steadiness = h("meter", { value: share ?? 0, low: 0.5, high: 0.9, optimum: 1, "aria-hidden": "true" });
+    this.#parts.more.hidden = others.length <= FEW_VALUES;
+    setText(this.#parts.more, this.#showsAll ? "Fewer values" : `${others.length - FEW_VALUES} more values`);
     this.#parts.others.classList.toggle("doubtful", !result?.valid);
     setChildren(this.#parts.others, [
-      others.map((output) => valueTile(output, result)),
+      others.slice(0, this.#showsAll ? Infinity : FEW_VALUES).map((output) => valueTile(output, result)),
       !stage.isOccasional && tile("Valid results", share === null ? "–" : `${Math.floor(100 * share)} %`, steadiness),
     ]);
   }
 }
 
-const tile = (label, value, note) => h("div", {}, h("dt", {}, label), h("dd", {}, h("b", {}, value), h("small", {}, note)));
+const tile = (label, value, note) => h("div", {}, h("dt", { title: label }, label), h("dd", {}, h("b", {}, value), h("small", {}, note)));
 
 function valueTile(output, result) {
   const display = new Display(output);

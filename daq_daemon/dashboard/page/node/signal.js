@@ -17,6 +17,7 @@ export class SignalPanel {
   #source = null;
   #wantsRaw = false;
   #frozen = false;
+  #holdsScale = false;
   #plot = null;
   #trace = null;
   #views = [];
@@ -27,6 +28,7 @@ export class SignalPanel {
   constructor(root, setSetting) {
     [this.#root, this.#parts, this.#setSetting] = [root, partsOf(root), setSetting];
     this.#parts.freeze.addEventListener("click", () => (this.#frozen = !this.#frozen));
+    this.#parts.hold.addEventListener("click", () => (this.#holdsScale = !this.#holdsScale));
     this.#parts.save.addEventListener("click", () => this.#save());
   }
 
@@ -46,10 +48,11 @@ export class SignalPanel {
   update(stage, source, condition) {
     if (stage?.name !== this.#stage?.name || source !== this.#source) this.#clear();
     [this.#stage, this.#source] = [stage, source];
-    const { kinds, freeze, save, note, cover } = this.#parts;
+    const { kinds, hold, freeze, save, note, cover } = this.#parts;
     const choices = stage ? [["estimate", "Estimate"], ["raw", "Channels"]] : [];
     setChoices(kinds, choices, this.#wantsRaw ? "raw" : "estimate", (kind) => this.#choose(kind));
     freeze.ariaPressed = String(this.#frozen);
+    hold.ariaPressed = String(this.#holdsScale);
     save.disabled = freeze.disabled = !this.#picture;
     const flags = this.#trace?.body.flags ?? [];
     const notes = this.#frozen ? [`Frozen at ${timeOfDay(this.#picture.body.time)}`] : flags.map((flag) => FLAG_NOTES[flag]);
@@ -59,7 +62,7 @@ export class SignalPanel {
     setText(cover, !this.#picture ? "No signal yet" : stale ? "Not live" : "");
   }
 
-  /** The channels stand in while the stage has nothing to show, or has fallen silent. */
+  /** The channels stand in while the stage has nothing to show, or is failing. */
   get #picture() {
     const plot = this.#plot;
     const usable = plot?.body.plots.length && this.#stage?.status.state !== "failing";
@@ -88,7 +91,7 @@ export class SignalPanel {
       this.#views.push(new PlotView((name, value) => this.#setSetting(`stages.${this.#stage.name}.${name}`, value)));
       this.#parts.charts.append(this.#views.at(-1).chart.element);
     }
-    this.#views.forEach((view, index) => view.show(plots[index], this.#stage?.section));
+    this.#views.forEach((view, index) => view.show(plots[index], this.#stage?.section, this.#holdsScale));
     this.#root.dataset.draws = ++this.#draws;
   }
 
@@ -105,14 +108,15 @@ class PlotView {
   #gate;
   #plot = null;
   #section = null;
+  #holdsScale = false;
 
   constructor(setSetting) {
     this.#gate = new GateHandles(this.chart, setSetting, () => this.#draw());
   }
 
-  show(plot, section) {
+  show(plot, section, holdsScale) {
     const isAnother = plot?.x_label !== this.#plot?.x_label || plot?.y_label !== this.#plot?.y_label;
-    [this.#plot, this.#section] = [plot, section];
+    [this.#plot, this.#section, this.#holdsScale] = [plot, section, holdsScale];
     this.chart.element.hidden = !plot;
     if (isAnother) this.chart.zoomTo(null);
     else this.#draw();
@@ -127,7 +131,7 @@ class PlotView {
     if (!this.#plot) return;
     const plot = { ...this.#plot, spans: this.#gate.adopt(this.#plot, this.#section) };
     this.chart.element.classList.toggle("map", isMap(plot));
-    this.chart.draw(sceneOf(plot, this.chart.zoom, (range) => this.#range.fit(range)));
+    this.chart.draw(sceneOf(plot, this.chart.zoom, (range) => this.#range.fit(range, this.#holdsScale)));
     this.#gate.place();
   }
 }

@@ -1,5 +1,6 @@
 // For a stage that gives a speed and a direction: a compass, and a wind rose over the trend's span.
 
+import { steadyS } from "../common/clock.js";
 import { h, partsOf, setChildren, setText, svg } from "../common/dom.js";
 import { significant } from "../common/format.js";
 import { Display } from "../common/units.js";
@@ -8,6 +9,7 @@ import { Loader, rangeOf } from "../trend/loader.js";
 const POINTS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW".split(" ");
 const SECTOR_DEG = 360 / POINTS.length;
 const RADIUS = 80;
+const ROSE_S = 1;
 const CLASSES = 4;
 const BUCKETS = 5000; // Over a month, means of nine minutes: near the ten that meteorology uses.
 
@@ -16,6 +18,7 @@ export class WindPanel {
   #parts;
   #speeds = new Loader();
   #directions = new Loader();
+  #roseDueS = 0;
 
   constructor(root) {
     [this.#root, this.#parts] = [root, partsOf(root)];
@@ -28,6 +31,8 @@ export class WindPanel {
     this.#root.hidden = !(direction && speed && subject.recent.some(({ values }) => direction.name in values));
     if (this.#root.hidden) return;
     this.#showCompass(result?.valid ? result.values[direction.name] : undefined);
+    if (steadyS() < this.#roseDueS) return;
+    this.#roseDueS = steadyS() + ROSE_S;
     this.#speeds.update(subject, speed, view, BUCKETS);
     this.#directions.update(subject, direction, view, BUCKETS);
     const range = rangeOf(view, subject.now);
@@ -49,8 +54,8 @@ export class WindPanel {
       classes.map((share, rank) => share > 0 && wedge(sector, (RADIUS * sum(classes.slice(0, rank + 1))) / rim, rank)).reverse();
     setChildren(this.#parts.petals, shares.flatMap(petal));
     const key = (_, rank) => h("span", { "data-colour": `speed-${rank}` }, `<${significant((rank + 1) * width, 3)}`);
-    setChildren(this.#parts.classes, [Array.from({ length: CLASSES }, key), h("span", {}, display.unit)]);
-    setText(this.#parts.rim, `Rim: ${Math.round(100 * rim)} % of the time`);
+    setChildren(this.#parts.classes, Array.from({ length: CLASSES }, key));
+    setText(this.#parts.rim, `${display.unit} · rim: ${Math.round(100 * rim)} % of the time`);
   }
 }
 

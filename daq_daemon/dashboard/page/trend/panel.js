@@ -46,7 +46,7 @@ export class TrendPanel {
     const runs = buckets.unbroken(range);
     this.#chart.draw(sceneOf({ runs, range, output, limits, fitsLimits: this.#fitsLimits, asDots: subject.isOccasional || output.circular }));
     setText(this.#parts.cover, runs.length ? "" : isLoading ? "Loading" : "No valid result in this span");
-    setText(this.#parts.note, problem ?? (buckets.isSampled ? "Drawn from a sample of the results" : ""));
+    setText(this.#parts.note, (subject.isReachable && problem) || (buckets.isSampled ? "Drawn from a sample of the results" : ""));
     Object.assign(this.#root.dataset, { points: runs.flat().length, runs: runs.length });
   }
 

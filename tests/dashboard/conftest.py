@@ -1,0 +1,28 @@
+import shutil
+
+import pytest
+
+from tests.dashboard.harness import chromium
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Not for the whole session: Playwright keeps an event loop running, which other tests' `asyncio.run` refuses."""
+    if not shutil.which("chromium"):
+        pytest.skip("needs chromium on the PATH")
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def context(browser):
+    with browser.new_context(viewport={"width": 1280, "height": 900}, locale="en-GB") as context:
+        yield context
+
+
+@pytest.fixture
+def page(shared_page):
+    """The module's one page, on which no test may leave an error in the console."""
+    yield shared_page
+    errors, shared_page.errors[:] = shared_page.errors[:], []
+    assert not errors
