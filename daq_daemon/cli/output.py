@@ -2,19 +2,20 @@
 
 import math
 import sys
-
-from daq_daemon import wire
+from typing import Any
 
 _PREFIXES = dict(zip(range(-4, 4), ("p", "n", "µ", "m", "", "k", "M", "G"), strict=True))
 
 
-def print_json(message: wire.Message) -> None:
+def print_json(message: dict[str, Any]) -> None:
+    from daq_daemon import wire  # It brings numpy, which `daq status` has no time for.
+
     sys.stdout.buffer.write(wire.encode(message) + b"\n")
 
 
 def print_text(text: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding))
+    print(text.encode(encoding, "replace").decode(encoding), flush=True)
 
 
 def with_prefix(value: float, unit: str) -> str:

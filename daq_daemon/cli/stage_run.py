@@ -33,11 +33,11 @@ class StageRun:
                 frame = item
                 yield frame, self.stage.process(frame)
             elif self._note and (item.stage, item.kind) == (self.name, self._flags.kind) and item is not self._note:
-                is_restart = item.run != self._note.run
-                if frame and is_restart:
+                if frame:
                     yield frame, self.stage.finish()
                 # Under other settings than the daemon's, the recorded state is not the one that this stage came to.
-                state = self.stage.state() if frame and self._flags.typed and not is_restart else item.state
+                is_own = frame and self._flags.typed and item.run == self._note.run
+                state = self.stage.state() if is_own else item.state
                 self._note, self.stage = item, self._build(item)
                 self.stage.restore(state)
         if frame:

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from daq_daemon.errors import InputError
 from daq_daemon.frame import CLIPPED, Channel, Frame
@@ -17,6 +17,14 @@ _OVER_RANGE = 9e37  # SCPI instruments write 9.9e37 for infinity.
 
 def numbered_channels(count: int, **scaling: Any) -> list[Channel]:
     return [Channel(str(number + 1), **scaling) for number in range(count)]
+
+
+def read_exactly(file: BinaryIO, dtype: DTypeLike, count: int) -> NDArray[Any]:
+    """Read, not mapped: touching the map of a file that someone has saved over would kill the process."""
+    items = np.fromfile(file, dtype, count)
+    if len(items) < count:
+        raise InputError("The file was truncated while it was being read.")
+    return items
 
 
 def agreed_interval_s(own_s: float | None, sample_rate_hz: float | None) -> float:

@@ -1,7 +1,7 @@
 """WAV in 8, 16, 24 and 32-bit integers or 32 and 64-bit floats; plain, extensible, big-endian or RF64.
 
 Integers read as a fraction of full scale and floats as they are. The standard library reads no floats, and scipy
-only warns of a truncated file and cannot map every width.
+only warns of a truncated file.
 """
 
 import struct
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_daemon.errors import InputError
-from daq_daemon.files.samples import agreed_interval_s, checked_frame, numbered_channels
+from daq_daemon.files.samples import agreed_interval_s, checked_frame, numbered_channels, read_exactly
 from daq_daemon.frame import Frame
 
 MAGICS = (b"RIFF", b"RIFX", b"RF64")
@@ -38,15 +38,13 @@ def read_wav(path: Path, sample_rate_hz: float | None) -> Frame:
             form, size = _read_header(file, order)
         except struct.error:
             raise InputError("The WAV header is truncated or damaged.") from None
-        offset = file.tell()
-    held = path.stat().st_size - offset
-    if size == _UNKNOWN_SIZE:  # Written to a pipe.
-        size = held
-    if held < size or size % (form.channels * form.width):
-        raise InputError(f"The file is truncated: it holds {held} bytes of samples, and its header says {size}.")
-    if not size:
-        raise InputError("The WAV header says that there are no samples. Was the recording closed?")
-    codes = _decode(np.memmap(path, np.uint8, "r", offset, size), form, order)
+        held = path.stat().st_size - file.tell()
+        size = held if size == _UNKNOWN_SIZE else size  # A WAV that was written to a pipe does not say.
+        if held < size or size % (form.channels * form.width):
+            raise InputError(f"The file is truncated: it holds {held} bytes of samples, and its header says {size}.")
+        if not size:
+            raise InputError("The WAV header says that there are no samples. Was the recording closed?")
+        codes = _decode(read_exactly(file, np.uint8, size), form, order)
     channels = numbered_channels(form.channels)
     if form.encoding == _INTEGER:
         full_scale = 2 ** (8 * form.width - 1)

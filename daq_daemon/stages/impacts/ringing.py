@@ -1,0 +1,169 @@
+"""A hit's waveform without the noise: one decaying tone where that explains it, and otherwise a smoothed estimate."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded
+
+from daq_daemon.jit import inline, kernel
+from daq_daemon.kalman import Array, cholesky, copy_vector, dot, matrix, solve, vector
+from daq_daemon.stages.impacts.noise import NoiseModel
+
+_FIT_STEPS = 12
+_SLOWEST_DECAY = 1e-4
+
+
+@dataclass(frozen=True, slots=True)
+class Tone:
+    """Re(amplitude z^m (1 - rise^(m+1))), with z = exp(2 pi i frequency - decay) and m in samples from its first."""
+
+    amplitude: complex
+    frequency: float
+    decay: float
+    rise: float
+    covariance: Array
+    """Of the amplitude's two parts, the frequency and the decay."""
+    misfit: float
+    """The energy of the innovations that it leaves."""
+
+    def at(self, positions: Array) -> Array:
+        ringing = (self.amplitude * np.exp((2j * np.pi * self.frequency - self.decay) * positions)).real
+        return ringing * (1 - self.rise ** (positions + 1))
+
+    def sigma(self, of_log_size: float, of_decay: float) -> float:
+        """Of a quantity with these derivatives by the logarithm of the amplitude's size, and by the decay."""
+        by_amplitude = of_log_size / self.amplitude.conjugate()
+        gradient = np.array([by_amplitude.real, by_amplitude.imag, 0, of_decay])
+        return math.sqrt(max(gradient @ self.covariance @ gradient, 0))
+
+
+def likeliest_frequency(innovations: Array, noise: NoiseModel, decay: float) -> float:
+    """Of a tone of this decay that starts with the innovations, in cycles per sample."""
+    size = 1024
+    fading = np.exp(-decay * np.arange(size))
+    projected = noise.back_projected(innovations[:size])
+    energy = 2 * np.fft.rfft(noise.tap_correlation(size) * fading).real - noise.taps @ noise.taps
+    match = np.abs(np.fft.rfft(projected * fading[: len(projected)], size)) ** 2 / energy
+    return (1 + int(match[1:-1].argmax())) / size
+
+
+def fit_tone(innovations: Array, noise: NoiseModel, frequency: float, decay: float, rise: float) -> Tone | None:
+    """Gauss-Newton on the innovations, from this frequency and decay."""
+    parameters, normal, step = np.array([0.0, 0.0, frequency, decay]), np.zeros((4, 4)), np.zeros(4)
+    misfit = _descend(innovations, noise.taps, rise, parameters, normal, step)
+    real, imaginary, frequency, decay = parameters.tolist()
+    if not (math.isfinite(misfit) and 0 < frequency < 0.5 and decay > _SLOWEST_DECAY):
+        return None
+    return Tone(complex(real, imaginary), frequency, decay, rise, np.linalg.inv(normal), misfit)
+
+
+@kernel
+def _descend(innovations: Array, taps: Array, rise: float, parameters: Array, normal: Array, step: Array) -> float:
+    """Moves the parameters to the least misfit, and returns that; NaN if the innovations do not determine them."""
+    factor, gradient, misfit = matrix(4, 4), vector(4), 0.0
+    for count in range(_FIT_STEPS):
+        misfit = _normal_equations(innovations, taps, rise, parameters, normal, gradient)
+        if count == 0:  # With no amplitude yet, frequency and decay stay where they are.
+            normal[2, 2] = normal[3, 3] = 1.0
+        if not cholesky(normal, factor):
+            return math.nan
+        copy_vector(gradient, step)
+        solve(factor, step)
+        if count and dot(gradient, step) < 1e-3:
+            break
+        caution = max(1.0, 2 * math.hypot(2 * math.pi * step[2], step[3]) / parameters[3])
+        for i in range(4):
+            parameters[i] += step[i] / caution
+    return misfit
+
+
+@inline
+def _normal_equations(
+    innovations: Array, taps: Array, rise: float, parameters: Array, normal: Array, gradient: Array
+) -> float:
+    """Fills J'J and J'r, and returns r'r. Whitened, z^m is w[m] = z w[m-1] + taps[m]."""
+    amplitude = complex(parameters[0], parameters[1])
+    angle, radius = 2 * math.pi * parameters[2], math.exp(-parameters[3])
+    pole = complex(radius * math.cos(angle), radius * math.sin(angle))
+    slow = quick = slow_slope = quick_slope = 0j
+    misfit = 0.0
+    for i in range(4):
+        gradient[i] = 0.0
+        for j in range(4):
+            normal[i, j] = 0.0
+    for m in range(len(innovations)):
+        tap = taps[m] if m < len(taps) else 0.0
+        slow_slope, quick_slope = pole * (slow_slope + slow), rise * pole * (quick_slope + quick)
+        slow, quick = tap + pole * slow, tap + rise * pole * quick
+        white, by_exponent = slow - rise * quick, amplitude * (slow_slope - rise * quick_slope)
+        row = (white.real, -white.imag, -2 * math.pi * by_exponent.imag, -by_exponent.real)
+        residual = innovations[m] - (amplitude * white).real
+        misfit += residual * residual
+        for i in range(4):
+            gradient[i] += row[i] * residual
+            for j in range(4):
+                normal[i, j] += row[i] * row[j]
+    return misfit
+
+
+class Glitch(NamedTuple):
+    energy: float
+    """How much of the innovations' energy it explains."""
+    where: int
+    height: float
+
+
+def fit_glitch(innovations: Array, noise: NoiseModel) -> Glitch:
+    """The single spoilt sample, or the step, that explains the innovations best."""
+    projected, step = noise.back_projected(innovations), np.cumsum(noise.taps)
+    step_energies = np.cumsum(np.pad(step, (0, len(innovations)), "edge")[: len(innovations)] ** 2)[::-1]
+    glitches = []
+    for match, energy in ((projected, noise.taps @ noise.taps), (np.cumsum(projected[::-1])[::-1], step_energies)):
+        heights = match / energy
+        where = int((heights * match).argmax())
+        glitches.append(Glitch(heights[where] * match[where], where, heights[where]))
+    return max(glitches)
+
+
+class Smoothed:
+    """The posterior of a waveform of any shape, given the noise model and the waveform's variance at each sample.
+
+    It is the fixed-interval Kalman smoother in information form: (A'A + inv(D)) s = A'e, a banded system.
+    """
+
+    def __init__(self, samples: Array, innovations: Array, noise: NoiseModel, window: int) -> None:
+        """`innovations` start with `samples` and run on for the model's order."""
+        innovation_power = (_local_mean(innovations[: len(samples)] ** 2, window) - 1) * noise.floor**2
+        raw_power = _local_mean(samples**2, window) - 3 * noise.power
+        variance = 4 * np.maximum(np.maximum(innovation_power, raw_power), 0.01 * noise.floor**2)
+        bands = np.repeat(noise.tap_correlation(min(noise.order + 1, len(samples)))[:, np.newaxis], len(samples), 1)
+        bands[0] += 1 / variance
+        self._factor = cholesky_banded(bands, lower=True, check_finite=False), True
+        self.waveform: Array = cho_solve_banded(self._factor, noise.back_projected(innovations)[: len(samples)])
+
+    def sigma(self, index: int) -> float:
+        unit = np.zeros(len(self.waveform))
+        unit[index] = 1
+        return math.sqrt(cho_solve_banded(self._factor, unit)[index])
+
+
+def _local_mean(values: Array, window: int) -> Array:
+    return np.convolve(values, np.full(window, 1 / window))[window // 2 : window // 2 + len(values)]
+
+
+def true_peak(waveform: Array) -> tuple[int, float]:
+    """Where the waveform is largest, and how large it is there between its samples."""
+    around = int(np.abs(waveform).argmax())
+    start = max(around - 48, 0)
+    piece = np.pad(waveform[start : around + 48], 16)
+    fine = np.abs(np.fft.irfft(np.fft.rfft(piece), 8 * len(piece))) * 8
+    return around, float(fine[8 * (16 + max(around - start - 16, 0)) : 8 * (16 + around - start + 17)].max())
+
+
+def strongest_frequency(waveform: Array) -> tuple[float, float]:
+    """The peak of the spectrum and its half-power half-width, in cycles per sample."""
+    size = max(2048, 2 * len(waveform))
+    power = np.abs(np.fft.rfft(waveform - waveform.mean(), size)) ** 2
+    return int(power.argmax()) / size, np.count_nonzero(power > power.max() / 2) / (2 * size)
