@@ -1,7 +1,7 @@
 """A backlog drained by the real daemon while it measures, and a fleet of 200 nodes read as the page reads it.
 
 Server, nodes and reader share this machine. Each of the 200 has a connection of its own and publishes as an uplink
-does, but has no database.
+does, but has no database. The server syncs every write, as the docs advise.
 """
 
 import asyncio
@@ -35,7 +35,7 @@ RUN = "20261221T120000Z-a1b2c3"
 def backlog_rows(scratch: Path) -> Iterator[Row]:
     with Node(scratch / "data") as node:
         fill(node, BACKLOG, 1.0)
-    server = NatsServer(scratch)
+    server = NatsServer(scratch, sync="always")
     changes = {"storage.directory": scratch / "data", "uplink.url": server.url, "node": node.name}
     with daemon_process(CONFIGS / "thickness.toml", "--simulate", changes=changes) as daemon:
         next(daemon.client.results("wall"))
@@ -106,7 +106,7 @@ async def play_fleet(server: NatsServer) -> tuple[list[float], int]:
 
 
 def fleet_rows(scratch: Path) -> Iterator[Row]:
-    with NatsServer(scratch) as server:
+    with NatsServer(scratch, sync="always") as server:
         server.add_stream(allow_atomic=True)
         usage = psutil.Process(server.process.pid)
         delays_s, link_bytes = asyncio.run(play_fleet(server))

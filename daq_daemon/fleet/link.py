@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import quote
 
 import nats.errors
-from nats.aio.client import Client
+from nats.aio.client import Client, RawCredentials
 
 from daq_daemon.errors import DaqError, InputError
 from daq_daemon.fleet.settings import Server
@@ -19,6 +19,7 @@ from daq_daemon.fleet.settings import Server
 STREAM = "DAQ"
 TIMEOUT_S = 10.0
 LINK_ERRORS = (OSError, nats.errors.Error, DaqError)
+_LONGEST_PAUSE_S = 5.0
 
 
 def _token(name: str | None) -> str:
@@ -61,7 +62,7 @@ def _credentials(path: Path) -> dict[str, Any]:
     if "BEGIN NATS USER JWT" in text:
         if find_spec("nkeys") is None:
             raise InputError(f"{path}: a .creds file needs the package nkeys. Install it: pip install nkeys.")
-        return {"user_credentials": str(path)}
+        return {"user_credentials": RawCredentials(f"{text}\n")}
     if len(text.splitlines()) != 1:
         raise InputError(f"{path}: must be a NATS .creds file, or hold one line: `user:password`, or a token.")
     user, colon, password = text.partition(":")
@@ -118,4 +119,10 @@ class Link:
 
 async def back_off(failures: int) -> None:
     """Spread out, so that a fleet does not fall upon a restarted server all at once."""
-    await asyncio.sleep(min(0.1 * 2 ** min(failures, 10), 5.0) * random.uniform(0.5, 1.0))
+    await asyncio.sleep(min(0.1 * 2 ** min(failures, 10), _LONGEST_PAUSE_S) * random.uniform(0.5, 1.0))
+
+
+async def cancel(*tasks: asyncio.Task[None]) -> None:
+    """Until they have ended: `asyncio.wait_for`, which nats-py uses throughout, can swallow a cancellation."""
+    while running := [task for task in tasks if task.cancel()]:
+        await asyncio.wait(running, timeout=1.5)

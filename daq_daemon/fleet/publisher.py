@@ -19,6 +19,7 @@ from daq_daemon.errors import DaqError
 from daq_daemon.fleet.link import STREAM, TIMEOUT_S
 
 _NOT_CLUSTERED = 10074
+_HEADER_BYTES = 1000
 _DUPLICATE_WINDOW_S = 10.0  # We do not rely on it, and the server keeps every id in it in memory.
 
 
@@ -34,8 +35,15 @@ class Publisher:
         self._jetstream = client.jetstream(timeout=TIMEOUT_S)
         self.ends: dict[str, int] = {}
         """The stream's sequence number of the last message on each subject that we have asked about; 0 for none."""
+        self.largest_payload = client.max_payload - _HEADER_BYTES
+        self.takes_batches = False
+        self.first_seq = 0
 
-    async def open_stream(self, replicas: int | None) -> StreamInfo:
+    async def open_stream(self, replicas: int | None) -> None:
+        stream = await self._find_or_create_stream(replicas)
+        self.takes_batches, self.first_seq = bool(stream.config.allow_atomic), stream.state.first_seq
+
+    async def _find_or_create_stream(self, replicas: int | None) -> StreamInfo:
         try:
             return await self._jetstream.stream_info(STREAM)
         except NotFoundError:

@@ -17,6 +17,7 @@ from daq_daemon.fleet.link import (
     TIMEOUT_S,
     Link,
     back_off,
+    cancel,
     connect_options,
     event_subject,
     explain,
@@ -51,8 +52,7 @@ class FleetReader:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        self._task.cancel()
-        await asyncio.wait([self._task])
+        await cancel(self._task)
 
     @property
     def connected(self) -> bool:
@@ -107,8 +107,7 @@ class FleetReader:
         try:
             await asyncio.gather(*tasks)
         finally:
-            for task in tasks:
-                task.cancel()
+            await cancel(*tasks)
 
     async def _next_event_seq(self, client: Client) -> int:
         """Go on from the last event seen, unless this is no longer the stream that held it."""

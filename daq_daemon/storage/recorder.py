@@ -10,14 +10,13 @@ from typing import Any, Protocol
 from daq_daemon import wire
 from daq_daemon.frame import Frame
 from daq_daemon.storage.alarms import Alarms
-from daq_daemon.storage.chunks import VERSION, ChunkWriter, Topic, pack_frame
-from daq_daemon.storage.directory import SYNC_INTERVAL_S, sync_folder
+from daq_daemon.storage.directory import SYNC_INTERVAL_S
+from daq_daemon.storage.open_recording import OpenRecording
 from daq_daemon.storage.settings import StorageSettings
 from daq_daemon.storage.shelf import Shelf
 
 _MAX_HELD_BYTES = 32_000_000
 _FRAME_OVERHEAD_BYTES = 1000
-_RECORD_OVERHEAD_BYTES = 50
 _MAX_WAITING_EVENTS = 1000
 _RETRY_S = 2.0
 
@@ -50,76 +49,6 @@ class Notes:
         return due
 
 
-class _File:
-    """The recording that is being written."""
-
-    def __init__(self, shelf: Shelf, source: str, context: Mapping[str, Any]) -> None:
-        self._head = wire.encode({"format": "daq-recording", "v": VERSION, "source": source, **context})
-        self._run = context["run"]
-        self._shelf = shelf
-        self.path = shelf.new_path(source)
-        self.begun_s = self.synced_s = time.monotonic()
-        self.size_bytes = self.unsynced_frames = self._time_ns = 0
-        self._is_dirty = False
-        self._to_repeat: list[wire.Message] | None = None
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._writer = ChunkWriter(self.path)
-        except OSError:
-            shelf.hand_back(self.path)
-            raise
-
-    def add_notes(self, notes: list[wire.Message], time: float) -> None:
-        """They go in twice, a sync apart, so that a damaged chunk does not cost the meaning of all that follows."""
-        self._time_ns = round(time * 1e9)
-        self._write_notes(notes)
-        self._to_repeat = (self._to_repeat or []) + notes
-
-    def add_frame(self, frame: Frame, source: str) -> None:
-        self._time_ns = round(frame.time * 1e9)
-        self._add(Topic.FRAMES, pack_frame(frame, source), frame.seq)
-        self.unsynced_frames += 1
-
-    def add_event(self, encoded: bytes) -> None:
-        self._add(Topic.EVENTS, encoded)
-
-    def sync(self) -> None:
-        is_new, self.synced_s = self.synced_s == self.begun_s, time.monotonic()
-        self._repeat_notes()
-        if self._is_dirty:
-            self._writer.sync()
-        if is_new:
-            sync_folder(self.path.parent)
-        self.unsynced_frames, self._is_dirty = 0, False
-
-    def finish(self) -> None:
-        self._repeat_notes()
-        self._writer.finish()
-        sync_folder(self.path.parent)
-        self._shelf.hand_back(self.path)
-
-    def abandon(self) -> None:
-        self._writer.abandon()
-        self._shelf.hand_back(self.path)
-
-    def _add(self, topic: Topic, data: bytes, seq: int = 0) -> None:
-        self._writer.add(topic, data, self._time_ns, seq)
-        self.size_bytes += len(data) + _RECORD_OVERHEAD_BYTES
-        self._is_dirty = True
-
-    def _repeat_notes(self) -> None:
-        if self._to_repeat is not None:
-            self._write_notes(self._to_repeat)
-            self._to_repeat = None
-
-    def _write_notes(self, notes: list[wire.Message]) -> None:
-        self._writer.end_chunk()
-        self._add(Topic.HEAD, self._head)
-        for note in notes:
-            self._add(Topic.NOTES, wire.encode({"run": self._run, **note}))
-        self._writer.end_chunk()
-
-
 class Recorder:
     def __init__(
         self,
@@ -136,7 +65,7 @@ class Recorder:
         self.recorded = self.dropped = self.skipped = 0
         self.busy_since_s: float | None = None
         self.failed_s = -math.inf
-        self._file: _File | None = None
+        self._file: OpenRecording | None = None
         self._last: Frame | None = None
         self._held: deque[tuple[float, Frame]] = deque()
         self._held_bytes = self._lost_seen = 0
@@ -160,7 +89,8 @@ class Recorder:
             "file": str(file.path) if file else None,
             "file_bytes": file.size_bytes if file else 0,
             "recorded": self.recorded,
-            "skipped": self.skipped + len(self._held),
+            "held": len(self._held),
+            "skipped": self.skipped,
             "dropped": self.dropped,
         }
 
@@ -191,9 +121,11 @@ class Recorder:
         self.dropped += (lost - self._lost_seen) * wanted
         self._lost_seen = lost
         if not wanted:
-            self._let_go(now_s - (settings.before_alarm if settings.record == "alarms" else -1))
+            # Counted from the newest frame, since the alarm for a lost link comes long after it.
+            newest_s = self._held[-1][0] if self._held else now_s
+            self._let_go(newest_s - settings.before_alarm if settings.record == "alarms" else math.inf)
         while wanted and self._held:
-            frame = self._take()
+            frame = self._held[0][1]  # If writing fails it is still held, and counted at the next step.
             if settings.record == "nth" and frame.seq % settings.record_every:
                 self.skipped += 1
             elif possible:
@@ -201,10 +133,11 @@ class Recorder:
             else:
                 self.dropped += 1
                 self._notes.advance(frame.seq)
+            self._release()
         if self._file:
             self._tend(self._file, settings, goes_on=wanted and possible and not is_last)
 
-    def _take(self) -> Frame:
+    def _release(self) -> Frame:
         _, frame = self._held.popleft()
         self._held_bytes -= frame.samples.nbytes + _FRAME_OVERHEAD_BYTES
         return frame
@@ -214,7 +147,7 @@ class Recorder:
         while self._held and (
             self._held[0][0] < before_s or (self._held_bytes > _MAX_HELD_BYTES and len(self._held) > 1)
         ):
-            frame = self._take()
+            frame = self._release()
             self.skipped += 1
             if not self._file:
                 self._notes.advance(frame.seq)
@@ -222,21 +155,19 @@ class Recorder:
             self._events.popleft()
 
     def _write(self, frame: Frame, settings: StorageSettings) -> None:
-        self.dropped += 1  # Until it is in the file.
         if self._file and self._file.size_bytes >= settings.largest_file_bytes:
             self._tend(self._file, settings, goes_on=False)
         notes = self._notes.advance(frame.seq)
         if not self._file:
-            self._file = _File(self._shelf, self._source, self._context())
+            self._file = OpenRecording(self._shelf, self._source, self._context())
             self._file.add_notes(list(self._notes.in_force.values()), frame.time)
         elif notes:
             self._file.add_notes(notes, frame.time)
-        self._file.add_frame(frame, self._source)
+        self._file.add_frame(frame)
         self._last = frame
-        self.dropped -= 1
         self.recorded += 1
 
-    def _tend(self, file: _File, settings: StorageSettings, goes_on: bool) -> None:
+    def _tend(self, file: OpenRecording, settings: StorageSettings, goes_on: bool) -> None:
         """Add the events and late notes, then sync or finish the file if that is due."""
         while self._events:
             file.add_event(self._events.popleft()[1])

@@ -160,11 +160,12 @@ class Storage:
     def reading(self) -> AbstractContextManager[Queries]:
         return reading(self._writer.path, _QUERY_TIMEOUT_S)
 
-    def mark_sent(self, sent: Mapping[str, Position], caught_up: bool) -> None:
+    def mark_sent(self, sent: Mapping[str, Position]) -> None:
         """How far the uplink has come in each stage. Age alone removes no result beyond that."""
         self._writer.sent = dict(sent)
-        if caught_up:
-            self._alarms.clear("unsent_removed", "The uplink has caught up.")
+
+    def mark_caught_up(self) -> None:
+        self._alarms.clear("unsent_removed", "The uplink has caught up.")
 
     def report_damage(self) -> None:
         """For a reader that cannot get past a damaged page: have the database set aside."""

@@ -115,8 +115,9 @@ class Writer:
         try:
             work()
         except Exception as error:  # Whatever it is, the thread must live to try again.
-            self.found_damaged |= is_damage(error)
-            if not self.found_damaged:
+            if is_damage(error):
+                self.found_damaged = True
+            else:
                 self.failed_s = time.monotonic()
                 self._alarms.sound(
                     "storage_failing", f"Cannot write to {self.path.parent}: {error}. Measuring goes on."
@@ -162,8 +163,8 @@ class Writer:
     def _open(self) -> Database:
         if self.found_damaged:
             self._close()
-            self.found_damaged = False
             aside = set_aside(self.path)
+            self.found_damaged = False
             self._alarms.sound(
                 "database_damaged", f"The database was damaged. It is kept as {aside}; a new one is begun."
             )

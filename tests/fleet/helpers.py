@@ -36,9 +36,14 @@ def stored_payloads(directory):
 
 
 def assert_forwarded(server, directory):
-    """Waits until the stream holds as much as the node, and then it must be exactly the same."""
-    wait_until(lambda: server.count() >= len(stored_payloads(directory)))
-    assert [payload for *_, payload in server.messages()] == stored_payloads(directory)
+    """The stream must at all times be the start of what the node has stored, and in the end all of it."""
+
+    def is_whole():
+        forwarded, stored = [payload for *_, payload in server.messages()], stored_payloads(directory)
+        assert forwarded == stored[: len(forwarded)]
+        return forwarded == stored
+
+    wait_until(lambda: server.count() >= len(stored_payloads(directory)) and is_whole())
 
 
 if __name__ == "__main__":

@@ -21,7 +21,8 @@ def free_ports(count):
 class NatsServer:
     """Started by `with`, or by `start`; it keeps its port and its files when killed and started again."""
 
-    def __init__(self, directory, config="", name="server"):
+    def __init__(self, directory, config="", name="server", sync="2m"):
+        self.sync = sync
         self.name, self.directory, self.config = name, directory / name, config
         (self.port,) = free_ports(1)
         self.url = f"nats://127.0.0.1:{self.port}"
@@ -30,8 +31,8 @@ class NatsServer:
     def start(self):
         self.directory.mkdir(parents=True, exist_ok=True)
         path = self.directory / "nats.conf"
-        store = json.dumps(str(self.directory))
-        basics = f"server_name: {self.name}, listen: 127.0.0.1:{self.port}, jetstream {{ store_dir: {store} }}"
+        store = json.dumps({"store_dir": str(self.directory), "sync_interval": self.sync})
+        basics = f"server_name: {self.name}, listen: 127.0.0.1:{self.port}, jetstream: {store}"
         path.write_text(f"{basics}\n{self.config}")
         program = shutil.which("nats-server", path=sysconfig.get_path("scripts"))
         self.process = subprocess.Popen([program, "--config", path, "--log", self.directory / "log"])

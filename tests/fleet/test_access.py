@@ -1,7 +1,11 @@
+import base64
+import json
+import os
 import shutil
 import subprocess
 import sys
 
+import nkeys
 import pytest
 
 from daq_daemon.errors import InputError
@@ -13,14 +17,49 @@ from tests.fleet.servers import NatsServer
 from tests.storage.helpers import Node, wait_until
 
 
-def test_a_password_by_file(tmp_path):
+def test_a_password_by_file_with_only_the_documented_permissions(tmp_path):
     (credentials := tmp_path / "node.txt").write_text("node:wrong")
-    with NatsServer(tmp_path, 'authorization { user: node, password: "a:b" }') as server, Node(tmp_path) as node:
+    allowed = ["daq.bench.>", *(f"$JS.API.STREAM.{verb}.DAQ" for verb in ("INFO", "MSG.GET", "CREATE"))]
+    user = {"user": "node", "password": "a:b", "permissions": {"publish": allowed, "subscribe": "_INBOX.>"}}
+    with NatsServer(tmp_path, f"authorization {{ users: [{json.dumps(user)}] }}") as server, Node(tmp_path) as node:
         node.add([0])
         with forwarding(node, server.url, credentials=credentials) as link:
             wait_until(lambda: link.status()["problem"] == "Authorization Violation")
             credentials.write_text("node:a:b\r\n", encoding="utf-8-sig")
             wait_until(lambda: link.status()["sent"] == 1)
+
+
+def key_pair(prefix):
+    return nkeys.from_seed(nkeys.encode_seed(os.urandom(32), prefix))
+
+
+def jwt(issuer, subject, **claims):
+    def encode(data):
+        return base64.urlsafe_b64encode(data).rstrip(b"=")
+
+    body = {"iss": issuer.public_key.decode(), "sub": subject.public_key.decode(), "nats": {"version": 2, **claims}}
+    signed = b".".join(encode(json.dumps(part).encode()) for part in ({"typ": "JWT", "alg": "ed25519-nkey"}, body))
+    return (signed + b"." + encode(issuer.sign(signed))).decode()
+
+
+def test_a_creds_file_saved_on_windows(tmp_path):
+    operator, user = key_pair(nkeys.PREFIX_BYTE_OPERATOR), key_pair(nkeys.PREFIX_BYTE_USER)
+    system, account = key_pair(nkeys.PREFIX_BYTE_ACCOUNT), key_pair(nkeys.PREFIX_BYTE_ACCOUNT)
+    unlimited = dict.fromkeys(("subs", "data", "payload"), -1)
+    limits = unlimited | dict.fromkeys(("conn", "disk_storage", "streams", "consumer"), -1)
+    accounts = {
+        system.public_key.decode(): jwt(operator, system, type="account"),
+        account.public_key.decode(): jwt(operator, account, type="account", limits=limits),
+    }
+    config = f"operator: {jwt(operator, operator, type='operator')}\nsystem_account: {system.public_key.decode()}\n"
+    config += f"resolver: MEMORY\nresolver_preload: {json.dumps(accounts)}"
+    parts = {"NATS USER JWT": jwt(account, user, type="user", **unlimited), "USER NKEY SEED": user.seed.decode()}
+    text = "".join(f"-----BEGIN {name}-----\n{part}\n------END {name}------\n\n" for name, part in parts.items())
+    (credentials := tmp_path / "node.creds").write_text(text, encoding="utf-8-sig", newline="\r\n")
+    with NatsServer(tmp_path, config) as server, Node(tmp_path) as node:
+        node.add([0])
+        with forwarding(node, server.url, credentials=credentials) as link:
+            wait_until(lambda: link.status()["sent"] == 1, 20)
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")

@@ -9,8 +9,9 @@ import nats
 import pytest
 
 from daq_daemon.errors import DaqError
-from daq_daemon.fleet import publisher, uplink
+from daq_daemon.fleet import publisher, session, uplink
 from daq_daemon.fleet.publisher import Outgoing, Publisher
+from daq_daemon.storage import writer
 from tests.fleet.helpers import assert_forwarded, forwarding, mixed, stored_payloads
 from tests.fleet.servers import NatsServer, cluster
 from tests.storage.helpers import NOON, Node, result, wait_until
@@ -21,7 +22,7 @@ SHORT_WINDOW_S = 0.1
 @pytest.fixture
 def small_batches(monkeypatch):
     """So that a fault falls in mid-upload."""
-    monkeypatch.setattr(uplink, "_BATCH_MESSAGES", 7)
+    monkeypatch.setattr(session, "_BATCH_MESSAGES", 7)
 
 
 @pytest.mark.usefixtures("small_batches")
@@ -125,6 +126,31 @@ def test_a_new_database_goes_on_in_the_same_stream(tmp_path, server):
             sent.extend(node.add(range(3)))
             wait_until(lambda: server.count() >= len(sent))
     assert [json.loads(payload) for *_, payload in server.messages()] == sent
+
+
+def test_damage_in_the_backlog_does_not_hold_up_what_comes_after(tmp_path, server):
+    with Node(tmp_path / "data") as node:
+        node.add(range(1000))
+    content = bytearray((path := tmp_path / "data/results.sqlite").read_bytes())
+    page = content.index(b'"seq":500,') // 4096 * 4096
+    content[page : page + 4096] = bytes(4096)
+    path.write_bytes(content)
+    with Node(tmp_path / "data", "r2") as node, forwarding(node, server.url):
+        wait_until(lambda: "database_damaged" in node.kinds())
+        (later,) = node.add([0])
+        wait_until(lambda: json.loads(server.messages()[-1][2]) == later)
+
+
+def test_results_removed_unsent_raise_an_alarm_that_reaches_the_fleet(tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "_RETENTION_INTERVAL_S", 0.0)
+    server = NatsServer(tmp_path)
+    with Node(tmp_path / "data", results_size=1e5) as node, forwarding(node, server.url):
+        node.add(range(1000))
+        wait_until(lambda: node.storage.status()["alarms"] == ["unsent_removed"])
+        with server:
+            wait_until(lambda: not node.storage.status()["alarms"])
+            node.storage.flush()
+            assert_forwarded(server, tmp_path / "data")
 
 
 def test_odd_names_and_an_oversized_result_hold_nothing_up(tmp_path, server):

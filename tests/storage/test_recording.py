@@ -12,7 +12,7 @@ from mcap.writer import Writer
 from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
 from daq_daemon.result import Event
-from daq_daemon.storage import Note, Recording, chunks, recorder
+from daq_daemon.storage import Note, Recording, chunks, open_recording, recorder
 from daq_daemon.storage.shelf import repair
 from tests.storage.helpers import Node, frame, note, wait_until
 
@@ -33,6 +33,8 @@ def write(node, ring, frames):
     for each in frames:
         ring.write(each)
     counts = ("recorded", "skipped", "dropped")
+    if node.storage.settings.record == "alarms":
+        counts += ("held",)
     wait_until(lambda: sum(map(node.storage.status()["sources"]["emat"].get, counts)) == ring.written_count)
 
 
@@ -171,7 +173,7 @@ def test_what_is_not_a_recording_is_refused(tmp_path):
 
 
 def test_a_recording_from_a_later_release_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(recorder, "VERSION", 2)
+    monkeypatch.setattr(open_recording, "VERSION", 2)
     with Node(tmp_path, record="all") as node:
         node.ring().write(frame(0))
     with pytest.raises(InputError, match="format version 2"):

@@ -60,7 +60,7 @@ def test_ages_go_on_from_one_run_to_the_next(tmp_path):
 
 def test_unsent_results_outlast_their_age_and_go_for_size_only_with_an_alarm(tmp_path):
     with Node(tmp_path) as node:
-        node.storage.mark_sent({"wall": (1, 99)}, caught_up=False)
+        node.storage.mark_sent({"wall": (1, 99)})
         sent = node.add(range(1000))
         node.storage.flush()
         node.storage.clock.catch_up(100 * DAY)

@@ -1,0 +1,58 @@
+"""How far the server has acknowledged each stage and the events, kept across restarts."""
+
+import time
+
+import msgspec
+
+from daq_daemon.fleet.outbox import every_row
+from daq_daemon.storage import Storage
+from daq_daemon.storage.queries import EVENTS, START, Position, Queries
+
+_SAVE_INTERVAL_S = 10.0  # It can lag: while the stream holds anything of a stage, that is where the uplink resumes.
+
+
+class _Saved(msgspec.Struct):
+    database: str = ""
+    sent: dict[str, Position] = {}
+    stream_seqs: dict[str, int] = {}
+
+
+class Cursor:
+    def __init__(self, storage: Storage) -> None:
+        self._storage = storage
+        self._saved = msgspec.convert(storage.load_state("uplink") or {}, _Saved)
+        self._saved_s = time.monotonic()
+        storage.mark_sent(self._saved.sent)
+
+    def follow(self, queries: Queries) -> str:
+        """Start afresh if the database has been replaced. Gives its identity."""
+        if (identity := queries.identity()) != self._saved.database:
+            self._saved = _Saved(identity)
+            self._storage.mark_sent({})
+        return identity
+
+    def position(self, stage: str) -> Position:
+        return self._saved.sent.get(stage, START)
+
+    def stream_seq(self, stage: str) -> int:
+        """Where in the stream the last acknowledged message was put."""
+        return self._saved.stream_seqs.get(stage, 0)
+
+    def move(self, stage: str, position: Position, stream_seq: int) -> None:
+        self._saved.sent[stage], self._saved.stream_seqs[stage] = position, stream_seq
+        self._storage.mark_sent(self._saved.sent)
+        if time.monotonic() - self._saved_s > _SAVE_INTERVAL_S:
+            self.save()
+
+    def save(self) -> None:
+        self._saved_s = time.monotonic()
+        self._storage.save_state("uplink", msgspec.to_builtins(self._saved))
+
+    def backlog(self) -> tuple[int, float]:
+        """How many messages lie beyond, and the age of the oldest in seconds."""
+        with self._storage.reading() as queries:
+            self.follow(queries)
+            sent = {stage: self.position(stage) for stage in (EVENTS, *queries.stages())}
+            oldest = next(every_row(queries, sent), None)
+            count = sum(queries.count_after(stage, position) for stage, position in sent.items())
+        return count, max(time.time() - oldest.time, 0.0) if oldest else 0.0

@@ -1,0 +1,78 @@
+"""The recording that is being written."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from daq_daemon import wire
+from daq_daemon.frame import Frame
+from daq_daemon.storage.chunks import VERSION, ChunkWriter, Topic, pack_frame
+from daq_daemon.storage.directory import sync_folder
+from daq_daemon.storage.shelf import Shelf
+
+_RECORD_OVERHEAD_BYTES = 50
+
+
+class OpenRecording:
+    def __init__(self, shelf: Shelf, source: str, context: Mapping[str, Any]) -> None:
+        self._head = wire.encode({"format": "daq-recording", "v": VERSION, "source": source, **context})
+        self._shelf, self._source, self._run = shelf, source, context["run"]
+        self.path = shelf.new_path(source)
+        self.begun_s = self.synced_s = time.monotonic()
+        self.size_bytes = self.unsynced_frames = self._time_ns = 0
+        self._is_dirty = False
+        self._to_repeat: list[wire.Message] | None = None
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._writer = ChunkWriter(self.path)
+            sync_folder(self.path.parent)
+        except OSError:
+            shelf.hand_back(self.path)
+            raise
+
+    def add_notes(self, notes: list[wire.Message], frame_time: float) -> None:
+        """They go in twice, a sync apart, so that a damaged chunk does not cost the meaning of all that follows."""
+        self._time_ns = round(frame_time * 1e9)
+        self._write_notes(notes)
+        self._to_repeat = (self._to_repeat or []) + notes
+
+    def add_frame(self, frame: Frame) -> None:
+        self._time_ns = round(frame.time * 1e9)
+        self._add(Topic.FRAMES, pack_frame(frame, self._source), frame.seq)
+        self.unsynced_frames += 1
+
+    def add_event(self, encoded: bytes) -> None:
+        self._add(Topic.EVENTS, encoded)
+
+    def sync(self) -> None:
+        self.synced_s = time.monotonic()
+        self._repeat_notes()
+        if self._is_dirty:
+            self._writer.sync()
+        self.unsynced_frames, self._is_dirty = 0, False
+
+    def finish(self) -> None:
+        self._repeat_notes()
+        self._writer.finish()
+        self._shelf.hand_back(self.path)
+
+    def abandon(self) -> None:
+        self._writer.abandon()
+        self._shelf.hand_back(self.path)
+
+    def _add(self, topic: Topic, data: bytes, seq: int = 0) -> None:
+        self._writer.add(topic, data, self._time_ns, seq)
+        self.size_bytes += len(data) + _RECORD_OVERHEAD_BYTES
+        self._is_dirty = True
+
+    def _repeat_notes(self) -> None:
+        if self._to_repeat is not None:
+            self._write_notes(self._to_repeat)
+            self._to_repeat = None
+
+    def _write_notes(self, notes: list[wire.Message]) -> None:
+        self._writer.end_chunk()
+        self._add(Topic.HEAD, self._head)
+        for note in notes:
+            self._add(Topic.NOTES, wire.encode({"run": self._run, **note}))
+        self._writer.end_chunk()
