@@ -10,7 +10,6 @@ import numpy as np
 from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
 from daq_daemon.stages.base import Reference
-from daq_daemon.stages.thickness.band import Record
 from daq_daemon.stages.thickness.intake import Averager, record_of
 from daq_daemon.stages.thickness.materials import MATERIALS
 from daq_daemon.stages.thickness.modes import Reading, carrier_at, measure
@@ -42,11 +41,6 @@ def stated_scale(settings: ThicknessSettings) -> ThicknessCalibration | None:
         zero_s=(settings.zero or 0.0) if settings.mode == "first-echo" else 0.0,
         temperature_k=temperature_k,
     )
-
-
-def time_of(reading: Reading, record: Record, mode: str) -> float:
-    """The reading in seconds: a round trip, or in `first-echo` mode a time on the trace's axis."""
-    return reading.timing.value * reading.band.step_s + (record.start_s if mode == "first-echo" else 0.0)
 
 
 def learn_scale(settings: ThicknessSettings, references: Sequence[Reference]) -> ThicknessCalibration:
@@ -109,13 +103,12 @@ def _blocks(frames: Sequence[Frame], settings: ThicknessSettings) -> Iterator[Fr
             yield averager.take()
 
 
-def _readings(settings: ThicknessSettings, reference: Reference, echo: Echo | None) -> list[tuple[Reading, Record]]:
+def _readings(settings: ThicknessSettings, reference: Reference, echo: Echo | None) -> list[Reading]:
     found, flags = [], []
     for frame in _blocks(reference.frames, settings):
-        record, _ = record_of(frame, settings, settings.frequency)
-        attempt = measure(record, settings, echo, None)
+        attempt = measure(record_of(frame, settings, settings.frequency), settings, echo, None)
         if attempt.reading:
-            found.append((attempt.reading, record))
+            found.append(attempt.reading)
         else:
             flags.append(attempt.flag)
     if not found or len(flags) > len(found):
@@ -128,12 +121,8 @@ def _readings(settings: ThicknessSettings, reference: Reference, echo: Echo | No
 
 def _point(settings: ThicknessSettings, reference: Reference, echo: Echo | None, at_k: float) -> _Point:
     readings = _readings(settings, reference, echo)
-    times, sigmas, biases = np.array(
-        [
-            (time_of(r, record, settings.mode), r.timing.sigma * r.band.step_s, r.timing.bias * r.band.step_s)
-            for r, record in readings
-        ]
-    ).T
+    times = np.array([reading.time_s for reading in readings])
+    sigmas, biases = np.array([(r.timing.sigma * r.band.step_s, r.timing.bias * r.band.step_s) for r in readings]).T
     agree = np.abs(times - np.sort(times)[len(times) // 2]) < 6 * np.maximum(sigmas, np.median(sigmas)) + 1e-3 * times
     if agree.mean() <= 0.5:
         raise InputError(
@@ -147,14 +136,16 @@ def _point(settings: ThicknessSettings, reference: Reference, echo: Echo | None,
 
 
 def _learn_echo(settings: ThicknessSettings, references: Sequence[Reference]) -> Echo:
-    bands = [reading.band for reference in references for reading, _ in _readings(settings, reference, None)]
-    shapes = [(band.frequency_hz, band.filter_width / band.cycle, band.echo_width / band.cycle) for band in bands]
+    bands = [reading.band for reference in references for reading in _readings(settings, reference, None)]
+    shapes = [
+        (1 / (band.cycle * band.step_s), band.filter_width / band.cycle, band.echo_width / band.cycle) for band in bands
+    ]
     frequency_hz, filter_cycles, width_cycles = np.median(shapes, axis=0).tolist()
     echo = Echo(frequency_hz=frequency_hz, filter_cycles=filter_cycles, width_cycles=width_cycles, phase_rad=None)
     phasors = [
         cmath.exp(1j * carrier_at(reading.band, reading.echoes[0])[0])
         for reference in references
-        for reading, _ in _readings(settings, reference, echo)
+        for reading in _readings(settings, reference, echo)
     ]
     mean = sum(phasors) / len(phasors)
     return echo.model_copy(update={"phase_rad": cmath.phase(mean)}) if abs(mean) > 0.7 else echo

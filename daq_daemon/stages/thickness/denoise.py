@@ -8,36 +8,75 @@ import numpy as np
 from daq_daemon import kalman
 from daq_daemon.jit import kernel
 from daq_daemon.stages.thickness.band import Band
-from daq_daemon.stages.thickness.filters import Trace, fold
+from daq_daemon.stages.thickness.compiled import step
+from daq_daemon.stages.thickness.filters import Trace, fold, power_of
 
-_PASS_BAND = (0.4, 1.7)  # of the probe's frequency
+_PASS_BAND = (0.5, 1.55)  # of the probe's frequency
 _BASELINE_CYCLES = 0.9
+_KNEE = 7.0  # the power over the noise's at which the envelope is half believed
 _SLIDING_GAINS = (0.1, 0.03)  # in noise sigmas a sample
 _TUNING_SAMPLES = 2000
 _STATES = 3
 _POINTS = 2 * _STATES + 1
 
 
+def cleaned_power(band: Band, denoise: str) -> Trace:
+    """The squared envelope of the denoised trace."""
+    return _in_band(band, DENOISERS[denoise](band))
+
+
+@kernel
+def _in_band(band: Band, trace: Trace) -> Trace:
+    return power_of(fold(trace, band.taps, band.stride))
+
+
+@kernel
 def smoother(band: Band) -> Trace:
-    """A resonator driven by noise whose power follows the echoes' envelope, filtered forwards and backwards."""
-    cycle = band.stride * band.cycle
-    trace = _without_baseline(band.trace, cycle)
-    damping = math.exp(-1.5 / (band.stride * band.echo_width))
-    return _smooth(trace, band.power, band.noise, band.stride, _white_variance(band), cycle, damping)
+    """A damped resonator, driven by noise that follows the echoes' envelope, filtered forwards and backwards.
+
+    x[k+1] = damping rotation(2 pi / cycle) x[k] + w[k], and the trace z is the first of x's two parts plus noise of
+    variance R. The backward pass is de Jong's form of the smoother, which inverts nothing. With v the innovation, S its
+    variance and K the gain:  u[k] = v[k] / S[k] - (F K[k])' r[k];  r[k-1] = H' u[k] + F' r[k];  smoothed = z - R u.
+    """
+    trace, variance, damping = _model(band)
+    mean, observation = kalman.vector(2), kalman.vector(2)
+    covariance, transition, process = kalman.matrix(2, 2), kalman.matrix(2, 2), kalman.matrix(2, 2)
+    turn = 2 * math.pi / (band.stride * band.cycle)
+    cosine, sine = damping * math.cos(turn), damping * math.sin(turn)
+    transition[0, 0], transition[0, 1], transition[1, 0], transition[1, 1] = cosine, -sine, sine, cosine
+    observation[0] = 1.0
+    steps = np.empty((len(trace), 3))
+    for k in range(len(trace)):
+        envelope = float(band.power[min((k + 1) // band.stride, len(band.power) - 1)])
+        presence = envelope**3 / (envelope**3 + (_KNEE * band.noise) ** 3)
+        process[0, 0] = process[1, 1] = (1 - damping**2) * envelope * presence**2
+        kalman.predict(mean, covariance, transition, process)
+        innovation, spread = kalman.update_scalar(mean, covariance, observation, float(trace[k]), variance)
+        steps[k, 0] = innovation / spread
+        steps[k, 1], steps[k, 2] = covariance[0, 0] / variance, covariance[1, 0] / variance
+    first = second = 0.0
+    for k in range(len(trace) - 1, -1, -1):
+        first, second = cosine * first + sine * second, cosine * second - sine * first
+        surprise = steps[k, 0] - steps[k, 1] * first - steps[k, 2] * second
+        trace[k] -= variance * surprise
+        first += surprise
+    return trace
 
 
 def bandpass(band: Band) -> Trace:
-    spectrum = np.fft.rfft(band.trace)
-    ratio = np.fft.rfftfreq(len(band.trace)) * band.stride * band.cycle
+    """A brick wall in the spectrum. The main bang is blanked first, or it would ring through the whole trace."""
+    trace = _model_of(band)[0]
+    trace[: band.stride * band.start] = 0
+    spectrum = np.fft.rfft(trace)
+    ratio = np.fft.rfftfreq(len(trace)) * band.stride * band.cycle
     spectrum[(ratio < _PASS_BAND[0]) | (ratio > _PASS_BAND[1])] = 0
-    return np.fft.irfft(spectrum, len(band.trace)).astype(np.float32)
+    return np.fft.irfft(spectrum, len(trace)).astype(np.float32)
 
 
 def ukf(band: Band, sliding: float = 0.0) -> Trace:
     """An unscented filter on a resonator of unknown frequency. Q and R are those of the likeliest innovations."""
-    cycle, variance = band.stride * band.cycle, _white_variance(band)
-    trace = _without_baseline(band.trace, cycle)
-    damping = math.exp(-1.5 / (band.stride * band.echo_width))
+    trace, variance, damping = _model_of(band)
+    cycle = band.stride * band.cycle
     echoes = trace[band.stride * band.start :][:_TUNING_SAMPLES]
 
     def run(samples: Trace, process: float, noise: float) -> tuple[Trace, float]:
@@ -57,58 +96,23 @@ DENOISERS: dict[str, Callable[[Band], Trace]] = {
 }
 
 
-def _white_variance(band: Band) -> float:
-    """The variance of white noise that is as dense as the noise in the band."""
-    return band.noise / float(np.vdot(band.taps, band.taps))
-
-
-@kernel
-def _without_baseline(trace: Trace, cycle: float) -> Trace:
-    width = min(_BASELINE_CYCLES * cycle, len(trace) / 8)
+@step
+def _model(band: Band) -> tuple[Trace, float, float]:
+    """The trace less its baseline; the variance of white noise as dense as the band's; and the resonator's damping."""
+    width = min(_BASELINE_CYCLES * band.stride * band.cycle, len(band.trace) / 8)
     reach = int(2.5 * width)
-    taps, area = np.empty((1, 2 * reach + 1), np.float32), 0.0
+    taps, area, gain = np.empty((1, 2 * reach + 1), np.float32), 0.0, 0.0
     for i in range(-reach, reach + 1):
         taps[0, reach + i] = math.exp(-0.5 * (i / width) ** 2)
         area += taps[0, reach + i]
     for i in range(-reach, reach + 1):
         taps[0, reach + i] = (i == 0) - taps[0, reach + i] / area
-    return fold(trace, taps, 1)[0]
+    for i in range(band.taps.shape[1]):
+        gain += band.taps[0, i] ** 2 + band.taps[1, i] ** 2
+    return fold(band.trace, taps, 1)[0], band.noise / gain, math.exp(-2 / (band.stride * band.echo_width))
 
 
-@kernel
-def _smooth(
-    trace: Trace, power: Trace, noise: float, stride: int, variance: float, cycle: float, damping: float
-) -> Trace:
-    """x[k+1] = damping rotation(2 pi / cycle) x[k] + w[k], and the trace is the first of x's two parts plus noise.
-
-    w has the variance that sustains the envelope's power above the noise. The backward pass is de Jong's form of the
-    Rauch-Tung-Striebel smoother, which inverts nothing: r[k-1] = H' u[k] + F' r[k], with u = v / S - (F K)' r[k],
-    and the smoothed trace is z - R u.
-    """
-    mean, observation = kalman.vector(2), kalman.vector(2)
-    covariance, transition, process = kalman.matrix(2, 2), kalman.matrix(2, 2), kalman.matrix(2, 2)
-    cosine, sine = damping * math.cos(2 * math.pi / cycle), damping * math.sin(2 * math.pi / cycle)
-    transition[0, 0], transition[0, 1], transition[1, 0], transition[1, 1] = cosine, -sine, sine, cosine
-    observation[0] = 1.0
-    steps = np.empty((len(trace), 3))
-    for k in range(len(trace)):
-        envelope = power[min((k + _LEAD) // stride, len(power) - 1)]
-        presence = envelope**3 / (envelope**3 + (_KNEE * noise) ** 3)
-        process[0, 0] = process[1, 1] = _DRIVE * (1 - damping**2) * envelope * presence**2
-        kalman.predict(mean, covariance, transition, process)
-        innovation, spread = kalman.update_scalar(mean, covariance, observation, trace[k], variance)
-        steps[k, 0] = innovation / spread
-        steps[k, 1], steps[k, 2] = covariance[0, 0] / variance, covariance[1, 0] / variance
-    smoothed, first, second = np.empty(len(trace), np.float32), 0.0, 0.0
-    for k in range(len(trace) - 1, -1, -1):
-        first, second = cosine * first + sine * second, cosine * second - sine * first
-        surprise = steps[k, 0] - steps[k, 1] * first - steps[k, 2] * second
-        smoothed[k] = trace[k] - variance * surprise
-        first += surprise
-    return smoothed
-
-
-_LEAD, _KNEE, _DRIVE = 1, 4.0, 1.0
+_model_of = kernel(_model)
 
 
 @kernel

@@ -6,20 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_daemon.jit import kernel
+from daq_daemon.stages.thickness.compiled import step
 
 Trace = NDArray[np.float32]
 Baseband = NDArray[np.complex128]
 
+FWHM = 2.355
+"""A Gaussian's full width at half its height, in sigmas."""
 _REACH = 3.3  # A Gaussian is cut off this many sigmas out.
 _NOISE_SAMPLES = 640
 _NOISE_CUT = 3.5
 _MEAN_BELOW_CUT = 0.862  # of an exponential distribution, cut at _NOISE_CUT times that mean
 
 
-@kernel
-def halve(trace: Trace) -> Trace:
+@step
+def halve(trace: Trace, halved: Trace) -> None:
     """Every second sample, after a half-band low-pass. The ends are only smoothed."""
-    halved = np.empty(len(trace) // 2, np.float32)
     inner = halved[3:]
     centre, near, middle, far = np.float32(0.5), np.float32(150 / 512), np.float32(-25 / 512), np.float32(3 / 512)
     for i in range(len(halved) - 6):
@@ -32,18 +34,24 @@ def halve(trace: Trace) -> Trace:
     for i in range(3):
         for end in (i, len(halved) - 1 - i):
             halved[end] = 0.5 * trace[2 * end] + 0.25 * (trace[abs(2 * end - 1)] + trace[2 * end + 1])
-    return halved
 
 
-@kernel
+@step
 def fold(trace: Trace, taps: Trace, stride: int) -> Trace:
     """Each row of `taps`, an odd number long, along every `stride`th sample. The trace is mirrored at its ends."""
     reach, count, last = taps.shape[1] // 2, (len(trace) + stride - 1) // stride, len(trace) - 1
     rows = np.zeros((len(taps), count), np.float32)
     spaced = np.empty(count + 2 * reach // stride + 1, np.float32)
     for phase in range(stride):  # Taking the samples of one phase at a time lets the innermost loop vectorise.
-        for i in range(len(spaced)):
-            spaced[i] = trace[np.uint64(abs(last - abs(last - abs(i * stride + phase - reach))))]
+        head = (reach - phase + stride - 1) // stride
+        tail = min((last + reach - phase) // stride + 1, len(spaced))
+        inner, source = spaced[head:tail], trace[head * stride + phase - reach :: stride]
+        for i in range(len(inner)):
+            inner[i] = source[i]
+        for i in range(head):
+            spaced[i] = trace[reach - phase - i * stride]
+        for i in range(tail, len(spaced)):
+            spaced[i] = trace[2 * last + reach - phase - i * stride]
         for tap in range(phase, taps.shape[1], stride):
             shifted = spaced[tap // stride :]
             for number in range(len(taps)):
@@ -53,7 +61,7 @@ def fold(trace: Trace, taps: Trace, stride: int) -> Trace:
     return rows
 
 
-@kernel
+@step
 def wavelet(cycle: float, width: float) -> Trace:
     """Real and imaginary taps of a Gaussian band-pass that is blind to an offset and a slope. Both are in samples."""
     reach = int(_REACH * width) + 1
@@ -73,7 +81,7 @@ def wavelet(cycle: float, width: float) -> Trace:
     return taps
 
 
-@kernel
+@step
 def power_of(parts: Trace) -> Trace:
     """The squared envelope, from rows of real and imaginary parts."""
     real, imaginary, power = parts[0], parts[1], np.empty(parts.shape[1], np.float32)
@@ -82,7 +90,7 @@ def power_of(parts: Trace) -> Trace:
     return power
 
 
-@kernel
+@step
 def mix_down(parts: Trace, cycle: float) -> Baseband:
     """Take out a carrier of `cycle` samples, which leaves a signal slow enough to interpolate."""
     baseband = np.empty(parts.shape[1], np.complex128)
@@ -93,7 +101,7 @@ def mix_down(parts: Trace, cycle: float) -> Baseband:
     return baseband
 
 
-@kernel
+@step
 def mean_of(values: Trace) -> float:
     """Zero if there are none."""
     total = 0.0
@@ -102,7 +110,7 @@ def mean_of(values: Trace) -> float:
     return total / max(len(values), 1)
 
 
-@kernel
+@step
 def noise_power(power: Trace) -> float:
     """The mean of a squared envelope where it is only noise, which is exponentially distributed."""
     step = len(power) // _NOISE_SAMPLES + 1
@@ -122,7 +130,25 @@ def noise_power(power: Trace) -> float:
     return noise
 
 
-@kernel
+@step
+def end_of_ringing(power: Trace, start: int, noise: float, cycle: float) -> int:
+    """Where the pulse at `start` has sunk into the noise, or another rises well out of it.
+
+    A valley is measured over more than a cycle, so that the brief nulls of a beating probe do not count.
+    """
+    while start + 1 < len(power) and power[start + 1] >= power[start]:
+        start += 1
+    reach, lowest, valley = int(0.55 * cycle + 0.5), math.inf, start
+    for i in range(start, len(power)):
+        level = mean_of(power[max(i - reach, 0) : i + reach + 1])
+        if level < lowest:
+            lowest, valley = level, i
+        if level < 2.5 * noise or (i > valley and power[i] > 3.5 * lowest):
+            break
+    return valley
+
+
+@step
 def highest_peaks(power: Trace, start: int, stop: int, least: float, apart: float, most: int) -> NDArray[np.int64]:
     """Where the `most` highest peaks above `least` are, the highest first. Each is the highest within `apart`."""
     peaks, count, reach = np.empty(most + 1, np.int64), 0, int(apart) + 1
@@ -143,3 +169,27 @@ def highest_peaks(power: Trace, start: int, stop: int, least: float, apart: floa
             if count == most:
                 least = power[peaks[most - 1]]
     return peaks[:count]
+
+
+@step
+def peak_near(power: Trace, place: float, tolerance: float) -> tuple[float, float]:
+    """The place and height of the peak within `tolerance`, between samples. On a mere slope, no height."""
+    best = min(max(int(place + 0.5), 1), len(power) - 2)
+    for i in range(max(int(place - tolerance + 1), 1), min(int(place + tolerance) + 1, len(power) - 1)):
+        if power[i] > power[best]:
+            best = i
+    before, top, after = math.sqrt(power[best - 1]), math.sqrt(power[best]), math.sqrt(power[best + 1])
+    if top <= before or top < after:
+        reach = int(tolerance) + 1
+        slope = max(power[max(best - reach, 0)], power[min(best + reach, len(power) - 1)]) > 1.5 * power[best]
+        return place, 0.0 if slope else power[best]
+    shift = 0.5 * (after - before) / (2 * top - before - after)
+    return best + shift, (top + 0.25 * (after - before) * shift) ** 2
+
+
+def peaks_between(power: Trace, start: float, stop: float, least: float, apart: float, most: int) -> list[int]:
+    """`highest_peaks`, for Python."""
+    return _highest_peaks(power, int(start), int(stop), float(least), apart, most).tolist()
+
+
+_highest_peaks = kernel(highest_peaks)

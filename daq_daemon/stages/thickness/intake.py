@@ -2,14 +2,13 @@
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
-from daq_daemon.stages.thickness.band import FEWEST_CYCLES, FEWEST_SAMPLES_A_CYCLE, Record
+from daq_daemon.stages.thickness.band import FEWEST_CYCLES, FEWEST_SAMPLES_A_CYCLE
+from daq_daemon.stages.thickness.record import Record, prepare
 from daq_daemon.stages.thickness.settings import ThicknessSettings
 
 _FEWEST_POINTS = 64
@@ -56,27 +55,17 @@ class Averager:
         )
 
 
-def record_of(frame: Frame, settings: ThicknessSettings, frequency_hz: float | None) -> tuple[Record, float]:
-    """The channel about its baseline, scaled to suit single precision, and the volts in one unit of it."""
+def record_of(frame: Frame, settings: ThicknessSettings, frequency_hz: float | None) -> Record:
+    """The frame's channel, with the record's `unit` in volts."""
     row = frame.row(settings.channel)
     start_s = float(frame.start_s + frame.channels[row].skew_s)
     _check(frame, start_s, settings.gate, frequency_hz)
-    trace, unit = _normalised(frame.samples[row])
-    return Record.of(trace, float(frame.interval_s), start_s, settings.gate), unit * frame.channels[row].scale
-
-
-def _normalised(samples: NDArray[Any]) -> tuple[NDArray[np.float32], float]:
-    span = float(samples.max()) - float(samples.min())
-    if not math.isfinite(span):
-        raise InputError("The trace holds a sample that is not a number.")
-    some = np.sort(samples[:: len(samples) // 64])
-    baseline, unit = float(some[len(some) // 2]), span or 1.0
-    if samples.itemsize > 4:
-        return ((samples - baseline) * (1 / unit)).astype(np.float32), unit
-    trace = samples.astype(np.float32)
-    trace -= baseline
-    trace *= 1 / unit
-    return trace, unit
+    opens_s, closes_s = settings.gate or (start_s, math.inf)
+    samples = frame.samples[row].astype(np.float32)
+    record = prepare(samples, float(frame.interval_s), start_s, opens_s - start_s, closes_s - start_s)
+    if not math.isfinite(record.unit):
+        raise InputError("The trace holds a sample that is not a finite number.")
+    return record._replace(unit=record.unit * frame.channels[row].scale)
 
 
 def _check(frame: Frame, start_s: float, gate: tuple[float, float] | None, frequency_hz: float | None) -> None:

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_daemon.result import Curve, Plot
-from daq_daemon.stages.thickness.band import Record
 from daq_daemon.stages.thickness.denoise import DENOISERS
 from daq_daemon.stages.thickness.modes import Attempt
 
@@ -13,13 +12,13 @@ _MOST_MARKS = 12
 _LONG_RECORD = 20_000
 
 
-def trace_plot(record: Record, unit_v: float, attempt: Attempt, denoise: str) -> Plot:
-    band, reading = attempt.band, attempt.reading
-    start_us, length_s = 1e6 * record.start_s, len(record.levels[0]) * record.interval_s
-    if reading and len(record.levels[0]) > _LONG_RECORD:  # The echoes would be a sliver of it.
+def trace_plot(attempt: Attempt, denoise: str) -> Plot:
+    record, band, reading, _ = attempt
+    start_us, length_s = 1e6 * record.start_s, record.points * record.interval_s
+    if reading and record.points > _LONG_RECORD:  # The echoes would be a sliver of it.
         length_s = min(length_s, 2 * reading.echoes[-1] * reading.band.step_s)
-    raw = record.levels[0][: round(length_s / record.interval_s)]
-    curves = [Curve("raw", *_thinned(unit_v * raw, start_us, 1e6 * record.interval_s))]
+    raw = record.pyramid[: round(length_s / record.interval_s)]
+    curves = [Curve("raw", *_thinned(record.unit * raw, start_us, 1e6 * record.interval_s))]
     if band is None:
         return Plot("Time (µs)", "Signal (V)", tuple(curves), x_scale=1e-6)
 
@@ -27,7 +26,7 @@ def trace_plot(record: Record, unit_v: float, attempt: Attempt, denoise: str) ->
     stop = min(band.stop, round(length_s / band.step_s))
     cleaned = DENOISERS[denoise](band)[band.stride * band.start : band.stride * stop]
     opens_us = start_us + step_us * band.start
-    curves.append(Curve("denoised", *_thinned(unit_v * cleaned, opens_us, step_us / band.stride), role="estimate"))
+    curves.append(Curve("denoised", *_thinned(record.unit * cleaned, opens_us, step_us / band.stride), role="estimate"))
     places = [(str(number), place) for number, place in enumerate(reading.echoes[:_MOST_MARKS], 1)] if reading else []
     if reading and reading.surface is not None:
         places.insert(0, ("surface", reading.surface))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -13,8 +13,8 @@ from daq_daemon.frame import THERMOMETER_LOST, Frame
 from daq_daemon.result import Plot, Result
 from daq_daemon.stages.alarms import ALARM_FLAGS, LimitAlarm
 from daq_daemon.stages.base import Output, Reference, Stage
-from daq_daemon.stages.thickness.band import Record
-from daq_daemon.stages.thickness.calibrate import learn_scale, stated_scale, time_of
+from daq_daemon.stages.thickness.band import snr_db
+from daq_daemon.stages.thickness.calibrate import learn_scale, stated_scale
 from daq_daemon.stages.thickness.intake import Averager, record_of
 from daq_daemon.stages.thickness.modes import Attempt, Reading, measure
 from daq_daemon.stages.thickness.plots import trace_plot
@@ -42,6 +42,19 @@ class _Memory:
 
 
 _MEMORY = TypeAdapter(_Memory)
+
+
+class _Wall(NamedTuple):
+    """One frame's thickness, and the parts of its uncertainty."""
+
+    thickness_mm: float
+    own_mm: float
+    """From this frame's echoes."""
+    bias_mm: float
+    """As much of that as comes again in every frame."""
+    common_mm: float
+    """From the velocity, the zero and the temperature, which no tracking can average away."""
+    flag: str
 
 
 class Thickness(Stage[ThicknessSettings]):
@@ -85,7 +98,7 @@ class Thickness(Stage[ThicknessSettings]):
         self._averager = Averager(settings.channel)
         low, high = (limit and 1e3 * limit for limit in (settings.alarm_low, settings.alarm_high))
         self._alarm = LimitAlarm(low, high, 1e3 * settings.alarm_hysteresis)
-        self._latest: tuple[Record, float, Attempt] | None = None
+        self._latest: Attempt | None = None
 
     def process(self, frame: Frame) -> Sequence[Result]:
         if self.settings.average == 1:
@@ -106,7 +119,7 @@ class Thickness(Stage[ThicknessSettings]):
             stage.process(frame)
 
     def plots(self) -> Sequence[Plot]:
-        return (trace_plot(*self._latest, self.settings.denoise),) if self._latest else ()
+        return (trace_plot(self._latest, self.settings.denoise),) if self._latest else ()
 
     def state(self) -> dict[str, Any]:
         self._memory.alarm = self._alarm.raised  # type: ignore[assignment]
@@ -131,58 +144,58 @@ class Thickness(Stage[ThicknessSettings]):
 
     def _result(self, frame: Frame, *flags: str) -> Result:
         settings, scale = self.settings, self._scale
-        record, unit_v = record_of(frame, settings, scale.echo.frequency_hz if scale.echo else settings.frequency)
-        attempt = measure(record, settings, scale.echo, scale.zero_s)
-        self._latest = record, unit_v, attempt
-        if (reading := attempt.reading) is None:
-            return Result(False, flags=(attempt.flag, *flags, *self._alarm.update(None)))
-        signal = {"snr_db": _snr_db(record, reading), "echoes": len(reading.echoes)}
-        if settings.mode == "first-echo" and self.calibration is None and settings.zero is None:
-            return Result(False, signal, flags=("uncalibrated", *flags, *self._alarm.update(None)))
-        return self._measured(frame, record, reading, signal, list(flags))
+        record = record_of(frame, settings, scale.echo.frequency_hz if scale.echo else settings.frequency)
+        uncalibrated = settings.mode == "first-echo" and self.calibration is None and settings.zero is None
+        attempt = self._latest = measure(record, settings, scale.echo, None if uncalibrated else scale.zero_s)
+        if (reading := attempt.reading) is None or uncalibrated:
+            reason = "uncalibrated" if uncalibrated else attempt.flag
+            return Result(False, flags=(reason, *flags, *self._alarm.update(None)))
 
-    def _measured(
-        self, frame: Frame, record: Record, reading: Reading, values: dict[str, float], flags: list[str]
-    ) -> Result:
-        scale, timing, step_s = self._scale, reading.timing, reading.band.step_s
         temperature_k, lost = self._temperature(frame)
+        wall = self._wall(reading, temperature_k, _LOST_THERMOMETER_K if lost else settings.temperature_sigma)
+        estimates = {"thickness_mm": Estimate(wall.thickness_mm, math.hypot(wall.own_mm, wall.common_mm))}
+        flags += (wall.flag,) if wall.flag else ()
+        flags += (THERMOMETER_LOST,) if lost else self._track(frame.steady_s, wall, temperature_k, estimates)
+        values = {name: estimate.value for name, estimate in estimates.items()}
+        values |= {"snr_db": snr_db(record, reading.band, reading.echoes[0]), "echoes": len(reading.echoes)}
+        sigma = {name: estimate.sigma for name, estimate in estimates.items()}
+        return Result(True, values, sigma, flags + self._alarm.update(values.get("tracked_mm", wall.thickness_mm)))
+
+    def _wall(self, reading: Reading, temperature_k: float | None, temperature_sigma_k: float) -> _Wall:
+        """thickness = velocity (1 + coefficient (T - T0)) (time - zero) / 2"""
+        scale, timing, step_s = self._scale, reading.timing, reading.band.step_s
         coefficient = self.settings.temperature_coefficient
-        mm_per_s = (
-            500
-            * scale.velocity_m_s
-            * (1 + coefficient * ((temperature_k or scale.temperature_k) - scale.temperature_k))
-        )
-        time_s = time_of(reading, record, self.settings.mode)
-        thickness_mm, frame_sigma_mm = mm_per_s * (time_s - scale.zero_s), mm_per_s * timing.sigma * step_s
+        warming = coefficient * (temperature_k - scale.temperature_k) if temperature_k else 0.0
+        mm_per_s = 500 * scale.velocity_m_s * (1 + warming)
+        thickness_mm = mm_per_s * (reading.time_s - scale.zero_s)
         turn_s = self._memory.phase.update(timing.disagreement * step_s, timing.envelope_sigma * step_s)
         turn_s *= timing.by_carrier
-        # These are the same in every frame, so the tracker must not average them away.
         common_mm = math.hypot(
             mm_per_s * turn_s,
             mm_per_s * scale.pivot_sigma_s,
-            500 * scale.velocity_sigma_m_s * (time_s - scale.pivot_s),
-            thickness_mm * coefficient * (_LOST_THERMOMETER_K if lost else self.settings.temperature_sigma),
+            500 * scale.velocity_sigma_m_s * (reading.time_s - scale.pivot_s),
+            thickness_mm * coefficient * temperature_sigma_k,
         )
-        values = {"thickness_mm": thickness_mm, **values}
-        sigma = {"thickness_mm": math.hypot(frame_sigma_mm, common_mm)}
-        flags += [flag] if (flag := timing.flag or (turn_s and "phase_turns")) else []
-        if lost:
-            return Result(True, values, sigma, (*flags, THERMOMETER_LOST, *self._alarm.update(thickness_mm)))
+        own_mm, bias_mm = mm_per_s * step_s * timing.sigma, mm_per_s * step_s * timing.bias
+        return _Wall(thickness_mm, own_mm, bias_mm, common_mm, timing.flag or ("phase_turns" if turn_s else ""))
 
-        tracker = self._memory.tracker
+    def _track(
+        self, time_s: float, wall: _Wall, temperature_k: float | None, estimates: dict[str, Estimate]
+    ) -> tuple[str, ...]:
+        """Add the tracked thickness and any rate of loss to `estimates`, and return their flags."""
         swing_k = _UNMEASURED_SWING_K if temperature_k is None else 0.0
-        drift_mm = math.hypot(_LEAST_DRIFT_MM, thickness_mm * coefficient * swing_k)
-        accepted = tracker.update(frame.steady_s, Estimate(thickness_mm, frame_sigma_mm), drift_mm)
-        assert tracker.track is not None
-        tracked = tracker.track.thickness_mm
-        doubt_mm = 0.0 if accepted else (thickness_mm - tracked.value) / 2  # It may be the first of a new wall.
-        values["tracked_mm"] = tracked.value
-        sigma["tracked_mm"] = math.hypot(max(tracked.sigma, mm_per_s * timing.bias * step_s), common_mm, doubt_mm)
-        flags += ["outlier"] * (not accepted)
-        if loss := tracker.track.loss_mm_per_year:
-            values["loss_mm_per_year"], sigma["loss_mm_per_year"] = loss
-            flags += ["no_temperature"] * (temperature_k is None)
-        return Result(True, values, sigma, (*flags, *self._alarm.update(tracked.value)))
+        drift_mm = math.hypot(_LEAST_DRIFT_MM, wall.thickness_mm * self.settings.temperature_coefficient * swing_k)
+        track, accepted = self._memory.tracker.update(time_s, Estimate(wall.thickness_mm, wall.own_mm), drift_mm)
+        tracked_mm, sigma_mm = track.thickness_mm
+        doubt_mm = 0.0 if accepted else (wall.thickness_mm - tracked_mm) / 2  # It may be the first of a new wall.
+        estimates["tracked_mm"] = Estimate(
+            tracked_mm, math.hypot(max(sigma_mm, wall.bias_mm), wall.common_mm, doubt_mm)
+        )
+        flags: tuple[str, ...] = () if accepted else ("outlier",)
+        if loss := track.loss_mm_per_year:
+            estimates["loss_mm_per_year"] = loss
+            flags += ("no_temperature",) if temperature_k is None else ()
+        return flags
 
     def _temperature(self, frame: Frame) -> tuple[float | None, bool]:
         """The wall's temperature if there is one, and whether it is only the last that a lost thermometer gave."""
@@ -191,17 +204,3 @@ class Thickness(Stage[ThicknessSettings]):
             return self._memory.temperature_k or self.settings.temperature, True
         self._memory.temperature_k = measured_k
         return measured_k or self.settings.temperature, False
-
-
-def _snr_db(record: Record, reading: Reading) -> float:
-    """The first echo's peak over the standard deviation of the raw trace's noise."""
-    band, raw = reading.band, record.levels[0]
-    ratio = round(band.step_s / record.interval_s)
-    quiet = np.abs(raw[ratio * band.start :: len(raw) // 400 + 1])
-    quiet.partition(len(quiet) // 2)
-    peak = (
-        math.sqrt(band.power[round(reading.echoes[0])])
-        * band.echo_width
-        / math.sqrt(max(band.echo_width**2 - (2.355 * band.filter_width) ** 2, 0.5 * band.echo_width**2))
-    )
-    return 20 * math.log10(peak / max(float(quiet[len(quiet) // 2]) / 0.6745, math.sqrt(band.noise)))

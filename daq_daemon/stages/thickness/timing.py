@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from daq_daemon.stages.thickness.band import Band
+from daq_daemon.stages.thickness.combs import Comb, Scene
 from daq_daemon.stages.thickness.fit import fit_train
-from daq_daemon.stages.thickness.train import Comb, Unreadable
+from daq_daemon.stages.thickness.train import Unreadable
 
 _ODDS = (0.88, 0.08, 0.04)  # that echoes keep their phase, alternate in sign, or turn by some other angle
 _USELESS = 0.006  # an envelope that is less sure than this share of the period is no reading
 _FAINT = 18.0
-_REACH = 0.9
+_REACH = 0.8  # of an echo's width: how much is cut out on each side of it
 _NEGLIGIBLE = 0.001
-_DOUBTFUL = 0.06
+_DOUBTFUL = 0.025
 _RECOVERY_SKEW = 0.05  # of an echo's width: how far a receiver that is regaining its gain moves the envelope
 _MEMORY = 0.97
 _MOST_MISFIT = 0.35
@@ -57,13 +58,13 @@ class PhaseWatch:
         return abs(self.total) / self.weight if self.total**2 > 12 * self.weight > 0 else 0.0
 
 
-def time_train(band: Band, comb: Comb, recovered: float) -> tuple[Timing, list[float]]:
+def time_train(band: Band, comb: Comb, scene: Scene, recovered: float) -> tuple[Timing, list[float]]:
     """The period in samples, and where the echoes peak."""
     reach = max(int(min(_REACH * band.echo_width, 0.5 * comb.period)), 2)
-    count = comb.count + (comb.first + comb.count * comb.period + reach < band.stop)
+    count = comb.echoes + (comb.first + comb.echoes * comb.period + reach < scene.stop)
     clutter, skew = np.zeros(count), np.zeros(count)
-    if band.start and comb.first - band.start < 3 * reach:  # The tail of what went before lies on the first echo.
-        clutter[0] = max(band.power[band.start] / band.noise - 3, 0)
+    if scene.start and comb.first - scene.start < 3 * reach:  # The tail of what went before lies on the first echo.
+        clutter[0] = max(band.power[scene.start] / band.noise - 3, 0)
     if recovered > comb.first:
         skew[: math.ceil((recovered - comb.first) / comb.period)] = _RECOVERY_SKEW * band.echo_width
     fit = fit_train(band.baseband, band.noise, comb.first, comb.period, reach, clutter, skew)
@@ -80,12 +81,12 @@ def time_train(band: Band, comb: Comb, recovered: float) -> tuple[Timing, list[f
     )
     if not timing.by_carrier and timing.sigma > _USELESS * timing.value:
         raise Unreadable("ambiguous")
-    if timing.flag == "phase_turns" and fit.count <= 3:  # Too few echoes to show that it is the envelope that is right
+    if timing.flag == "phase_turns" and fit.echoes <= 3:  # Too few echoes to show that it is the envelope that is right
         bias = max(bias, abs(timing.disagreement) / 2)
         timing = timing._replace(sigma=math.hypot(timing.sigma, bias))
     if comb.score < _FAINT:  # Noise can pass for part of so faint an echo, so errors have long tails.
         timing = timing.allowing(1.1 * band.cycle)
-    return timing._replace(bias=bias), [fit.first + k * fit.period for k in range(max(fit.count, 2))]
+    return timing._replace(bias=bias), [fit.first + k * fit.period for k in range(max(fit.echoes, 2))]
 
 
 def settle(
@@ -102,18 +103,22 @@ def settle(
     for halves in range(nearest - 2, nearest + 3):
         gap = envelope - carrier - halves * cycle / 2
         weight = odds[halves % 2] * math.exp(-0.5 * gap**2 / variance) / math.sqrt(2 * math.pi * variance)
-        readings.append((weight, envelope - (1 - pull) * gap))
+        readings.append((weight, envelope - (1 - pull) * gap, halves))
     readings.sort(reverse=True)
-    (weight, value), (rival_weight, rival) = readings[:2]
+    (weight, value, halves), (rival_weight, rival, rival_halves) = readings[:2]
     turning = odds[2] / cycle
-    total = turning + sum(weight for weight, _ in readings)
+    total = turning + sum(weight for weight, _, _ in readings)
     gap = envelope - value
     if weight < _NEGLIGIBLE * total:
         return Timing(envelope, envelope_sigma, 0.0, gap, envelope_sigma, False, "phase_turns")
-    if rival_weight > _DOUBTFUL * weight:
-        spread = turning * envelope_sigma**2 + sum(w * ((v - envelope) ** 2 + sharp**2) for w, v in readings)
+    if rival_weight > (_DOUBTFUL if halves % 2 else 0.6 if rival_halves % 2 else 2 * _DOUBTFUL) * weight:
+        spread = turning * envelope_sigma**2 + sum(w * ((v - envelope) ** 2 + sharp**2) for w, v, _ in readings)
         sigma = max(math.sqrt(spread / total), envelope_sigma)
         return Timing(envelope, sigma, 0.0, gap, envelope_sigma, False, "cycle_uncertain")
     sigma = math.sqrt(sharp**2 + max(turning / total - 0.02, 0) * (gap**2 + envelope_sigma**2))
     timing = Timing(value, sigma, 0.0, gap, envelope_sigma)
-    return timing.allowing(abs(rival - value)) if rival_weight > _NEGLIGIBLE * total else timing
+    return (
+        timing.allowing(abs(rival - value) * max(1, 4.5 * math.sqrt(rival_weight / total)))
+        if rival_weight > _NEGLIGIBLE * total
+        else timing
+    )

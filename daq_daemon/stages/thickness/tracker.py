@@ -78,34 +78,31 @@ class Tracker:
     outliers: int = 0
     lag: tuple[float, float] = (0.0, 0.0)
 
-    def update(self, time_s: float, reading: Estimate, drift_mm: float) -> bool:
-        """Take in a reading. False if it is set aside as an outlier."""
+    def update(self, time_s: float, reading: Estimate, drift_mm: float) -> tuple[Track, bool]:
+        """The track as it now stands, and whether the reading is in it or was set aside as an outlier."""
         if self.track is None:
-            self.track = Track.begin(time_s, reading, drift_mm)
-            return True
+            return self._move_to(Track.begin(time_s, reading, drift_mm)), True
         track, surprise = self.track.updated(time_s, reading, drift_mm)
         if abs(surprise) < _GATE:
             self.track, self.newcomer, self.outliers = track, None, 0
             self.lag = max(self.lag[0] + surprise - _SLACK, 0.0), max(self.lag[1] - surprise - _SLACK, 0.0)
-            if max(self.lag) > _LAG_LIMIT:
-                self._move_to(Track.begin(time_s, reading, drift_mm))
-            return True
+            return track if max(self.lag) < _LAG_LIMIT else self._move_to(Track.begin(time_s, reading, drift_mm)), True
         self.outliers += 1
         self.newcomer = _continued(self.newcomer, time_s, reading, drift_mm) or Track.begin(time_s, reading, drift_mm)
         if self.outliers < _MOVED_AFTER:
-            return False
-        self._move_to(_continued(self.earlier, time_s, reading, drift_mm) or self.newcomer)
-        return True
+            return self.track, False
+        return self._move_to(_continued(self.earlier, time_s, reading, drift_mm) or self.newcomer), True
 
     def scaled(self, factor: float) -> "Tracker":
         track, earlier, newcomer = (old and old.scaled(factor) for old in (self.track, self.earlier, self.newcomer))
         return replace(self, track=track, earlier=earlier, newcomer=newcomer)
 
-    def _move_to(self, track: Track) -> None:
+    def _move_to(self, track: Track) -> Track:
         resumed = track.frames > _MOVED_AFTER
         if self.track and (resumed or self.earlier is None or self.track.frames > self.earlier.frames):
             self.earlier = self.track
         self.track, self.newcomer, self.outliers, self.lag = track, None, 0, (0.0, 0.0)
+        return track
 
 
 def _continued(track: Track | None, time_s: float, reading: Estimate, drift_mm: float) -> Track | None:
