@@ -35,6 +35,7 @@ class _Export(NamedTuple):
 
 def export_command(
     directory: Path | None = None,
+    /,
     *,
     stage: str | None = None,
     format: Literal["csv", "jsonl"] | None = None,
@@ -75,7 +76,13 @@ def export_command(
     node
         With --fleet, only this node.
     credentials
-        With --fleet, a credentials file as in [uplink]; the TLS files are likewise.
+        With --fleet, a NATS .creds file, or a file with user:password or a token.
+    tls_ca
+        With --fleet, the certificate that the server's is checked against.
+    tls_cert
+        With --fleet, a certificate for a server that asks for one.
+    tls_key
+        The key of that certificate.
     """
     files = {"credentials": credentials, "tls_ca": tls_ca, "tls_cert": tls_cert, "tls_key": tls_key}
     if (directory is None) == (fleet is None):
