@@ -4,6 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from daq_daemon.errors import InputError
 from daq_daemon.result import Curve, Plot, Result
 from daq_daemon.settings import quantity
 from daq_daemon.stages import Output, Stage, StageSettings
@@ -37,7 +38,7 @@ class Scripted(Stage[ScriptedSettings]):
         settings, self._frame = self.settings, frame
         self._frames += 1
         if settings.mood == "broken" and self._frames > 1:  # The first is the trial of the new setting.
-            raise ValueError("a bug in the stage")
+            raise InputError("The frame does not suit it.")
         if settings.stops_after is not None and self._frames > settings.stops_after:
             return []
         if settings.mood == "unsure":

@@ -73,14 +73,21 @@ def test_every_node_is_listed_with_alarms_first_and_kept_current(page, server):
     expect(page.locator("#totals dd").first).to_have_text("4")
 
 
-def test_a_node_is_found_and_its_trend_drawn(page, server):
+def test_a_node_is_found_and_its_trend_drawn_though_its_reading_is_now_invalid(page, server):
     ages_s = [age_s for age_s in range(3000, 0, -30) if not 1000 < age_s < 2000]
-    publish(server, *(wall("pipe", 9, age_s, seq) for seq, age_s in enumerate(ages_s)))
+    lifted = result(len(ages_s), node="pipe", time=time.time(), valid=False, values={})
+    publish(server, *(wall("pipe", 9, age_s, seq) for seq, age_s in enumerate(ages_s)), lifted)
     page.get_by_label("Find a node").fill("PIPE")
     expect(page.locator("tbody .name")).to_have_text(["pipe wall"])
     page.get_by_role("button", name="pipe").click()
     wait_for(lambda: page.get_attribute("#trend", "data-points") == str(len(ages_s)))
     assert page.get_attribute("#trend", "data-runs") == "2"
+
+
+def test_a_stage_that_reports_now_and_then_is_quiet_and_not_stale(page, server):
+    publish(server, result(0, node="relay", kind="impacts", time=time.time() - 600, values={"peak_v": 0.5}))
+    page.get_by_label("Find a node").fill("relay")
+    expect(row(page, "relay")).to_contain_text("Quietwas 0.5000 V")
 
 
 def test_it_takes_no_command(dashboard):

@@ -83,7 +83,7 @@ def test_controls_follow_from_the_schema(page, daemon, tell):
     expect(page.locator("#reading h2")).to_have_text("Speed")  # Not the one value that an invalid result still holds.
     daemon.client.set("stages.probe.mood", "broken")
     expect(page.get_by_label("Mood")).to_have_value("broken")
-    expect(page.locator("#reading .verdict")).to_contain_text("a bug in the stage")
+    expect(page.locator("#reading .verdict")).to_contain_text("does not suit it")
 
 
 def test_names_stay_text_in_the_page_and_in_a_spreadsheet(page, tell):
@@ -145,6 +145,12 @@ def test_a_stage_that_speaks_now_and_then_is_not_stale(page, tell):
     tell(speed="4 m/s", stops_after=1)
     expect(page.locator("#reading[data-state=valid]")).to_contain_text(re.compile(r"Latest result ([4-9]|\d\d+) s ago"))
     expect(page.locator("#number")).to_have_text("4.00")
+
+
+def test_such_a_stage_has_its_results_listed_from_before_the_page_was_opened(page, tell):
+    tell(speed="5 m/s", results_per_frame=20, stops_after=1)
+    page.reload()
+    expect(page.locator("#findings tbody td:nth-child(2)")).to_have_text(["5.00"] * 6)
 
 
 def test_a_page_without_the_token_can_look_until_it_is_given_it(browser, dashboard, daemon):

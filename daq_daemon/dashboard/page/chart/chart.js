@@ -6,7 +6,10 @@ import uPlot from "../vendor/uplot/uPlot.esm.js";
 import { Pen } from "./pen.js";
 
 const FONT = "system-ui, sans-serif";
-const NO_DATA = [[0, 1], [0, 1]];
+const NO_DATA = [
+  [0, 1],
+  [0, 1],
+];
 const LEAST_DRAG_PX = 8;
 // From each step in seconds upwards: the tick's format, and a second line for where the year or the day changes.
 const TIME_TICKS = [
@@ -43,7 +46,7 @@ export class Chart {
   #plot;
   #scene = { x: [0, 1], y: [0, 1], paint() {}, readout: () => "" };
   #onZoom;
-  #canvas = h("div", { class: "chart-canvas", role: "img" });
+  #canvas = h("div", { class: "chart-canvas" });
   #yLabel = h("span", { class: "chart-y" });
   #xLabel = h("div", { class: "chart-x" });
   #legend = h("span", { class: "legend" });
@@ -55,9 +58,15 @@ export class Chart {
     const head = h("div", { class: "chart-head" }, this.#yLabel, this.#legend, this.#readout);
     this.element = h("div", { class: "chart" }, head, this.#canvas, this.#xLabel, this.#unzoom);
     this.#plot = new uPlot(this.#options(time), NO_DATA, this.#canvas);
-    new ResizeObserver(([{ contentRect: { width, height } }]) => {
-      if (width > 0) this.#plot.setSize({ width, height });
-    }).observe(this.#canvas);
+    new ResizeObserver(
+      ([
+        {
+          contentRect: { width, height },
+        },
+      ]) => {
+        if (width > 0) this.#plot.setSize({ width, height });
+      },
+    ).observe(this.#canvas);
     addEventListener("themechange", () => this.#plot.redraw());
     this.area.addEventListener("pointerdown", (event) => this.#startZoom(event));
     this.area.addEventListener("dblclick", () => this.zoomTo(null));
@@ -83,8 +92,10 @@ export class Chart {
     this.#scene = scene;
     setText(this.#xLabel, scene.xLabel);
     setText(this.#yLabel, scene.yLabel);
-    this.#canvas.ariaLabel = `Chart of ${scene.yLabel}`;
-    setChildren(this.#legend, scene.legend.map(([label, name]) => h("span", { "data-colour": name }, label)));
+    setChildren(
+      this.#legend,
+      scene.legend.map(([label, name]) => h("span", { "data-colour": name }, label)),
+    );
     this.#plot.setData(NO_DATA);
   }
 
@@ -150,7 +161,10 @@ export class Chart {
 export function follow(down, { onMove, onEnd }) {
   const listening = new AbortController();
   const listen = (type, handler) => down.target.addEventListener(type, handler, { signal: listening.signal });
-  const end = (event) => (listening.abort(), onEnd(event));
+  const end = (event) => {
+    listening.abort();
+    onEnd(event);
+  };
   down.target.setPointerCapture(down.pointerId);
   listen("pointermove", onMove);
   listen("pointerup", end);
@@ -161,7 +175,8 @@ const longest = (ticks) => Math.max(0, ...(ticks ?? []).map((tick) => tick.lengt
 
 function numberTicks(_plot, ticks, _axis, _space, step) {
   const largest = Math.max(...ticks.map(Math.abs));
-  if (largest < 1e-3 || largest >= 1e7) return ticks.map((tick) => tick ? Number(significant(tick, 6)).toExponential() : "0");
+  if (largest < 1e-3 || largest >= 1e7)
+    return ticks.map((tick) => (tick ? Number(significant(tick, 6)).toExponential() : "0"));
   const decimals = (significant(step, 3).split(".")[1] ?? "").length || Math.max(0, -Math.floor(Math.log10(step)));
   return ticks.map((tick) => fixed(tick, decimals));
 }

@@ -1,6 +1,12 @@
 // Draws on a chart's canvas in the data's own coordinates.
 
-const MAP_COLOURS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
+const MAP_COLOURS = [
+  [68, 1, 84],
+  [59, 82, 139],
+  [33, 145, 140],
+  [94, 201, 98],
+  [253, 231, 37],
+];
 
 /** The first index at which ascending `x` reaches `value`. */
 export function indexAt(x, value) {
@@ -57,7 +63,7 @@ export class Pen {
   /** Many points to a pixel: each column runs from its lowest to its highest, so that no peak is lost. */
   #columns(x, y, first, end, width) {
     const thickness = Math.round(width * this.#pixel);
-    for (let i = first; i < end; ) {
+    for (let i = first; i < end;) {
       const column = Math.floor(this.across(x[i]));
       let [low, high] = i > first && !Number.isNaN(y[i - 1]) ? [y[i - 1], y[i - 1]] : [Infinity, -Infinity];
       do {
@@ -108,10 +114,13 @@ export class Pen {
     this.#context.beginPath();
     for (let i = 0; i < x.length; i++) {
       const [across, down] = [this.across(x[i]), this.down(y[i])];
-      this.#context.moveTo(across - arm, down), this.#context.lineTo(across + arm, down);
-      this.#context.moveTo(across, down - arm), this.#context.lineTo(across, down + arm);
+      this.#context.rect(across - arm, down, 2 * arm, 0);
+      this.#context.rect(across, down - arm, 0, 2 * arm);
     }
-    for (const [layer, width] of [["card", 5], [colour, 2]]) this.#use(layer, width), this.#context.stroke();
+    this.#use("card", 5);
+    this.#context.stroke();
+    this.#use(colour, 2);
+    this.#context.stroke();
   }
 
   span(from, to, colour) {
@@ -127,7 +136,7 @@ export class Pen {
 
   /** Text just right of `x`, on the top row (0) or the bottom one (1), unless it would run into the last there. */
   label(x, text, colour, row) {
-    const left = Math.max(this.across(x), this.#box.left) + 4 * this.#pixel;
+    const left = Math.max(this.across(x), this.#box.left) + (row ? 8 : 4) * this.#pixel;
     if (x > this.xRange[1] || left < this.#labelEnds[row]) return;
     this.#labelEnds[row] = left + this.#context.measureText(text).width + 4 * this.#pixel;
     this.#text(text, left, this.#box.top + (row ? this.#box.height - 10 * this.#pixel : 10 * this.#pixel), colour);
@@ -139,7 +148,12 @@ export class Pen {
     const [down, margin] = [this.down(y), 10 * this.#pixel];
     this.#dashes(colour, 2, [left, down], [left + width, down]);
     const arrow = down < top ? "▲ " : down > top + height ? "▼ " : "";
-    this.#text(arrow + label, left + margin, Math.min(Math.max(down - margin, top + margin), top + height - margin), colour);
+    this.#text(
+      arrow + label,
+      left + margin,
+      Math.min(Math.max(down - margin, top + margin), top + height - margin),
+      colour,
+    );
   }
 
   #dashes(colour, width, from, to) {

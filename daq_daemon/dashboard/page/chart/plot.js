@@ -6,9 +6,16 @@ import { padded } from "./chart.js";
 import { extent, indexAt } from "./pen.js";
 
 const SAMPLE_TYPES = {
-  i1: Int8Array, u1: Uint8Array, i2: Int16Array, u2: Uint16Array,
-  i4: Int32Array, u4: Uint32Array, f4: Float32Array, f8: Float64Array,
+  i1: Int8Array,
+  u1: Uint8Array,
+  i2: Int16Array,
+  u2: Uint16Array,
+  i4: Int32Array,
+  u4: Uint32Array,
+  f4: Float32Array,
+  f8: Float64Array,
 };
+const FEW_POINTS = 64;
 const COLOURS = {
   signal: ["signal", "third", "fourth", "fifth", "second"],
   estimate: ["estimate", "second", "third", "fourth", "fifth", "signal"],
@@ -44,7 +51,12 @@ export function plotsFromSeries(series) {
   });
   return [...new Set(others.map(({ display }) => display.unit))].map((unit) => {
     const group = others.filter(({ display }) => display.unit === unit);
-    const curves = group.map(({ output, values }) => ({ label: output.label, role: "estimate", x: axis.values, y: values }));
+    const curves = group.map(({ output, values }) => ({
+      label: output.label,
+      role: "estimate",
+      x: axis.values,
+      y: values,
+    }));
     return { x_label: axis.display.label, y_label: group[0].display.label, curves, marks: [], spans: [] };
   });
 }
@@ -64,7 +76,8 @@ function lineScene(plot, curves, zoom, steady) {
   // Scaled to what follows the start of the gate, so that the main bang does not dwarf the echoes.
   const [from, to] = zoom ?? [plot.spans.find(([label]) => label === "gate")?.[1] ?? -Infinity, Infinity];
   const inView = ({ x, y }) => y.subarray(Math.max(indexAt(x, from) - 1, 0), indexAt(x, to) + 1);
-  const valueAt = ({ label, x, y }, at) => at >= x[0] && at <= x.at(-1) && `${label} ${significant(y[indexAt(x, at)], 4)}`;
+  const valueAt = ({ label, x, y }, at) =>
+    at >= x[0] && at <= x.at(-1) && `${label} ${significant(y[indexAt(x, at)], 4)}`;
   return {
     x: padded(extent(...curves.map(({ x }) => [x[0], x.at(-1)])), 0),
     y: steady(extent(...curves.map(inView))),
@@ -74,7 +87,7 @@ function lineScene(plot, curves, zoom, steady) {
       for (const [, start, end] of plot.spans) pen.span(start, end, "span");
       for (const [, x] of plot.marks) pen.mark(x, "mark");
       for (const { x, y, colour, role } of curves) {
-        if (x.length === 1) pen.dots(x, y, colour, 4);
+        if (x.length <= (role === "signal" ? FEW_POINTS : 1)) pen.dots(x, y, colour, 4);
         else pen.line(x, y, colour, role === "estimate" ? 1.4 : 1);
       }
       for (const [label, x] of plot.marks) if (x >= pen.xRange[0]) pen.label(x, label, "mark", 0);

@@ -38,10 +38,24 @@ export function setChildren(element, children) {
 
 /** A row of buttons of which one is pressed. `choices` are [value, label] pairs. */
 export function setChoices(element, choices, chosen, onChoose) {
-  const button = ([value, label]) =>
-    h("button", { type: "button", value, "aria-pressed": String(value === chosen), onclick: () => onChoose(value) }, label);
-  setChildren(element, choices.map(button));
+  if (element.textContent !== choices.map(([, label]) => label).join("")) {
+    element.replaceChildren(...choices.map(([value, label]) => h("button", { onclick: () => onChoose(value) }, label)));
+  }
+  choices.forEach(([value], index) => setPressed(element.children[index], value === chosen));
   element.hidden = choices.length < 2;
+}
+
+export function setPressed(button, isPressed) {
+  if (button.ariaPressed !== String(isPressed)) button.ariaPressed = String(isPressed);
+}
+
+/** Wraps `show` so that it runs only when one of its arguments is not the one that it had last time. */
+export function whenChanged(show) {
+  let last = [];
+  return (...values) => {
+    if (values.some((value, index) => value !== last[index])) show(...values);
+    last = values;
+  };
 }
 
 export function saveFile(name, text, type) {

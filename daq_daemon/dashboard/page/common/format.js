@@ -1,7 +1,16 @@
 // Numbers, times and names as people read them.
 
-const DURATIONS = [[86400, "days"], [3600, "h"], [60, "min"]];
-const BYTES = [[1e12, "TB"], [1e9, "GB"], [1e6, "MB"], [1e3, "kB"]];
+const DURATIONS = [
+  [86400, "days"],
+  [3600, "h"],
+  [60, "min"],
+];
+const BYTES = [
+  [1e12, "TB"],
+  [1e9, "GB"],
+  [1e6, "MB"],
+  [1e3, "kB"],
+];
 
 export function duration(seconds) {
   const [size, unit] = DURATIONS.find(([size]) => seconds >= 2 * size) ?? [1, "s"];
@@ -36,4 +45,5 @@ export function dateAndTime(utcS) {
 /** "no_trigger" gives "No trigger". */
 export const words = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
 
-export const sentence = (text) => (!text || /[.?!]$/.test(text) ? text : `${text}.`).replace(/^./, (c) => c.toUpperCase());
+export const sentence = (text) =>
+  (!text || /[.?!]$/.test(text) ? text : `${text}.`).replace(/^./, (c) => c.toUpperCase());

@@ -40,6 +40,9 @@ export class TokenForm {
   update(need) {
     this.#form.hidden = !need;
     this.#tried &&= Boolean(need);
-    setText(this.#parts.need, this.#tried ? "That is not the token. Each start of the dashboard may make a new one." : need ?? "");
+    setText(
+      this.#parts.need,
+      this.#tried ? "That is not the token. Each start of the dashboard may make a new one." : (need ?? ""),
+    );
   }
 }

@@ -9,11 +9,21 @@ const CHOICES = {
   "m/s": { "m/s": [1, 0], "km/h": [3.6, 0], kn: [3600 / 1852, 0] },
 };
 
-// How values are named, for where no declaration is at hand: [ending, unit, decimals].
-const ENDINGS = [
-  ["_mm_per_year", "mm/year", 3], ["_m_s", "m/s", 2], ["_mm", "mm", 3], ["_us", "µs", 3], ["_db", "dB", 1],
-  ["_deg", "°", 0], ["_khz", "kHz", 1], ["_m3", "m³", 7], ["_c", "°C", 2], ["_v", "V", 4], ["_m", "m", 3], ["_s", "s", 6],
-];
+// For where no declaration is at hand: the ending of a value's name, and its [unit, decimals].
+const ENDINGS = {
+  _mm_per_year: ["mm/year", 3],
+  _m_s: ["m/s", 2],
+  _mm: ["mm", 3],
+  _us: ["µs", 3],
+  _db: ["dB", 1],
+  _deg: ["°", 0],
+  _khz: ["kHz", 1],
+  _m3: ["m³", 6],
+  _c: ["°C", 2],
+  _v: ["V", 4],
+  _m: ["m", 3],
+  _s: ["s", 3],
+};
 
 export const unitChoices = (unit) => Object.keys(CHOICES[unit] ?? {});
 
@@ -26,9 +36,10 @@ export function chosenUnit(unit) {
 
 /** An output as a stage would declare it, from a name such as `thickness_mm`. */
 export function outputNamed(name) {
-  const [ending, unit, decimals] = ENDINGS.find(([ending]) => name.endsWith(ending)) ?? ["", "", 0];
+  const ending = Object.keys(ENDINGS).find((known) => name.endsWith(known)) ?? "";
+  const [unit, decimals] = ENDINGS[ending] ?? ["", 3];
   const label = words(name.slice(0, name.length - ending.length));
-  return { name, label, unit, decimals, circular: name === "direction_deg" };
+  return { name, label, unit, decimals, circular: /(direction|azimuth)_deg$/.test(name) };
 }
 
 /** Shows one output. A rate such as mm/year follows the choice for mm. */
@@ -52,6 +63,7 @@ export class Display {
 
   /** Rounded up, so that it never claims more than the stage did, and never reads as zero. */
   sigma(sigma) {
-    return `± ${fixed(Math.ceil(sigma * this.factor * 10 ** this.decimals * (1 - 1e-9)) / 10 ** this.decimals, this.decimals)}`;
+    const steps = 10 ** this.decimals;
+    return `± ${fixed(Math.ceil(sigma * this.factor * steps * (1 - 1e-9)) / steps, this.decimals)}`;
   }
 }

@@ -11,7 +11,7 @@ import { pointsOf } from "./points.js";
 import { PointTable, showTotals } from "./table.js";
 
 const POLL_S = 1;
-const UPDATE_MS = 500;
+const UPDATE_MS = 1000;
 const SILENCE_S = 5;
 
 const byId = (id) => document.getElementById(id);
@@ -20,26 +20,27 @@ const trend = new TrendPanel(byId("trend"), 3600);
 const table = new PointTable(byId("nodes"), choose);
 let fleet = { nodes: [], time: Date.now() / 1000, askedS: steadyS(), problem: "Connecting." };
 let failure = null;
-let chosen = null;
+let chosenKey = null;
 
 function choose(key) {
-  chosen = { key, outputs: [] };
-  update();
-  byId("trend").scrollIntoView({ block: "nearest" });
+  chosenKey = key;
+  scrollTo({ top: 0, behavior: "smooth" });
 }
 
 function update() {
   const ageS = steadyS() - fleet.askedS;
-  const problem = failure?.message ?? fleet.problem ?? (ageS > SILENCE_S ? "The dashboard's server is slow to answer." : null);
+  const problem =
+    failure?.message ?? fleet.problem ?? (ageS > SILENCE_S ? "The dashboard's server is slow to answer." : null);
   const points = pointsOf(fleet.nodes, fleet.time + ageS, !problem);
   showLink(problem);
   showUnits(points);
   showTotals(byId("totals"), fleet.nodes, points);
-  if (!chosen && points.length) chosen = { key: (points.find(({ result }) => result?.valid) ?? points[0]).key, outputs: [] };
-  table.update(points, chosen?.key);
-  const point = points.find(({ key }) => key === chosen.key);
-  setText(byId("chosen"), point?.result ? `${point.node} · ${point.result.stage}` : "");
-  trend.update(point?.result && subjectOf(point, fleet.time + ageS, !problem));
+  const drawable = points.filter(({ outputs }) => outputs.length > 0);
+  chosenKey ??= drawable[0]?.key;
+  table.update(points, chosenKey);
+  const point = drawable.find(({ key }) => key === chosenKey);
+  setText(byId("chosen"), point ? `${point.node} · ${point.result.stage}` : "");
+  trend.update(point && subjectOf(point, fleet.time + ageS, !problem));
 }
 
 function showLink(problem) {
@@ -52,23 +53,31 @@ function showLink(problem) {
 }
 
 function showUnits(points) {
-  for (const [id, unit] of [["lengths", "mm"], ["speeds", "m/s"]]) {
+  for (const [id, unit] of [
+    ["lengths", "mm"],
+    ["speeds", "m/s"],
+  ]) {
     const choices = points.some(({ outputs }) => outputs[0]?.unit === unit) ? unitChoices(unit) : [];
-    setChoices(byId(id), choices.map((choice) => [choice, choice]), chosenUnit(unit), (choice) => (chooseUnit(unit, choice), update()));
+    setChoices(
+      byId(id),
+      choices.map((choice) => [choice, choice]),
+      chosenUnit(unit),
+      (choice) => chooseUnit(unit, choice),
+    );
   }
 }
 
-function subjectOf({ key, node, result, outputs }, now, isReachable) {
-  if (result.valid || !chosen.outputs.length) chosen.outputs = outputs; // An invalid result may lack the value in view.
+function subjectOf({ key, node, result, outputs, isOccasional }, now, isReachable) {
   const load = async (output, start, end, points) => {
     const question = { node, stage: result.stage, value: output.name, start, end, points, circular: output.circular };
     return new Buckets(output, (await ask("trend", question)).trend, end);
   };
-  return chosen.outputs.length ? { key, outputs: chosen.outputs, now, isReachable, recent: [result], limitsOf: () => [], load } : null;
+  return { key, outputs, now, isReachable, isOccasional, recent: [result], limitsOf: () => [], load };
 }
 
 followTheme(byId("theme"));
 setInterval(update, UPDATE_MS);
+for (const type of ["click", "keyup"]) document.addEventListener(type, update);
 for (;;) {
   const askedS = steadyS();
   try {
@@ -76,5 +85,6 @@ for (;;) {
   } catch (error) {
     failure = error;
   }
+  setTimeout(update); // Apart from this loop, which a failure to draw must not end.
   await sleep(askedS + POLL_S - steadyS());
 }

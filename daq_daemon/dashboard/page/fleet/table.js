@@ -9,8 +9,16 @@ const MOST_ROWS = 500;
 
 export function showTotals(root, nodes, points) {
   const total = (label, number, tone) =>
-    h("div", { class: "card", "data-raised": number > 0 && tone }, h("dt", { class: tone && "tone", "data-tone": tone }, label), h("dd", {}, count(number)));
-  const inState = ([state, { title, tone }]) => total(title, points.filter((point) => point.state === state).length, tone);
+    h(
+      "div",
+      { class: "card", "data-raised": number > 0 && tone },
+      h("dt", { class: tone && "tone", "data-tone": tone }, label),
+      h("dd", {}, count(number)),
+    );
+  const inState = ([state, { title, tone }]) => {
+    const number = points.filter((point) => point.state === state).length;
+    return (state !== "quiet" || number > 0) && total(title, number, tone);
+  };
   setChildren(root, [total("Nodes", nodes.length), Object.entries(STATES).map(inState)]);
 }
 
@@ -27,7 +35,10 @@ export class PointTable {
     const found = points.filter(({ key }) => key.toLowerCase().includes(filter.value.trim().toLowerCase()));
     const shown = found.slice(0, MOST_ROWS);
     const emptiness = points.length ? "No node has such a name." : "No node has been heard yet.";
-    setText(note, !found.length ? emptiness : shown.length < found.length ? `The first ${MOST_ROWS} of ${count(found.length)}` : "");
+    setText(
+      note,
+      !found.length ? emptiness : shown.length < found.length ? `The first ${MOST_ROWS} of ${count(found.length)}` : "",
+    );
     while (rows.children.length > shown.length) rows.lastElementChild.remove();
     while (rows.children.length < shown.length) rows.append(h("tr", {}));
     shown.forEach((point, index) => {
@@ -41,8 +52,14 @@ export class PointTable {
   #cells(point) {
     const { key, node, result, outputs, state, heardS, reason } = point;
     const { title, tone } = STATES[state];
-    const name = h("button", { value: key, title: "Show the trend", onclick: () => this.#onChoose(key) }, node, " ", h("small", {}, result?.stage));
-    const loss = outputs.find(({ name }) => name === "loss_mm_per_year");
+    const name = h(
+      "button",
+      { value: key, title: "Show the trend", onclick: () => this.#onChoose(key) },
+      node,
+      " ",
+      h("small", {}, result?.stage),
+    );
+    const loss = outputs.find(({ name }) => result.valid && name === "loss_mm_per_year");
     return [
       h("td", { class: "name" }, name),
       h("td", {}, h("span", { class: "tone", "data-tone": tone }, title)),
@@ -58,5 +75,7 @@ function valueOf({ result, isLive }, output) {
   if (!output || !result.valid) return "–";
   const display = new Display(output);
   const [text, sigma] = [display.withUnit(result.values[output.name]), result.sigma[output.name]];
-  return isLive ? [h("b", {}, text), " ", h("small", {}, sigma === undefined ? "" : display.sigma(sigma))] : h("small", {}, `was ${text}`);
+  return isLive
+    ? [h("b", {}, text), " ", h("small", {}, sigma === undefined ? "" : display.sigma(sigma))]
+    : h("small", {}, `was ${text}`);
 }

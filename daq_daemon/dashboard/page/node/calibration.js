@@ -30,12 +30,18 @@ export class CalibrationGuide {
     this.#show(
       "Calibration",
       h("p", {}, "One reference corrects one constant. Two, far apart, correct both the scale and the zero."),
-      actions(button("One reference", () => this.#askForReference(1, 1)), button("Two references", () => this.#askForReference(1, 2)), this.#cancel()),
+      actions(
+        button("One reference", () => this.#askForReference(1, 1)),
+        button("Two references", () => this.#askForReference(1, 2)),
+        this.#cancel(),
+      ),
     );
   }
 
   #askForReference(number, total, { typed = "", refusal = "" } = {}) {
-    const { declared: { known_unit: unit, kind } } = this.#stage;
+    const {
+      declared: { known_unit: unit, kind },
+    } = this.#stage;
     const scale = new Scale(unit, null);
     const quantity = kind === "thickness" ? "thickness" : (KNOWN_AS[unit] ?? "value");
     const known = h("input", { value: typed, required: true, autocomplete: "off", "aria-label": `Known ${quantity}` });
@@ -47,11 +53,25 @@ export class CalibrationGuide {
     const instruction = unit
       ? `Set the rig on ${which} reference of known ${quantity}. When the trace is steady, enter the true value and measure.`
       : "Bring the rig to its reference state, with nothing to detect, then measure.";
-    const entry = unit && h("label", { class: "field" }, `Known ${quantity}`, h("span", { class: "box" }, known, h("span", { class: "unit" }, scale.unit)));
+    const entry =
+      unit &&
+      h(
+        "label",
+        { class: "field" },
+        `Known ${quantity}`,
+        h("span", { class: "box" }, known, h("span", { class: "unit" }, scale.unit)),
+      );
     const submit = h("button", { class: "primary" }, number === total ? "Measure and apply" : "Measure");
     this.#show(
       total === 1 ? "Calibration" : `Calibration: reference ${number} of ${total}`,
-      h("form", { onsubmit }, h("p", {}, instruction), entry, h("p", { class: "error", role: "alert" }, refusal), actions(submit, this.#cancel())),
+      h(
+        "form",
+        { onsubmit },
+        h("p", {}, instruction),
+        entry,
+        h("p", { class: "error", role: "alert" }, refusal),
+        actions(submit, this.#cancel()),
+      ),
     );
     known.focus();
   }
@@ -71,11 +91,15 @@ export class CalibrationGuide {
   }
 
   #finish(calibration) {
-    const save = () => saveFile(`${this.#stage.name}-calibration.json`, `${JSON.stringify(calibration, null, 1)}\n`, "application/json");
+    const save = () =>
+      saveFile(`${this.#stage.name}-calibration.json`, `${JSON.stringify(calibration, null, 1)}\n`, "application/json");
     this.#show(
       "Calibrated",
       h("p", {}, "The stage now uses this calibration. Check the reading against the reference before moving on."),
-      actions(button("Done", () => this.#rest(), "primary"), button("Save the file", save)),
+      actions(
+        button("Done", () => this.#rest(), "primary"),
+        button("Save the file", save),
+      ),
     );
   }
 

@@ -18,7 +18,12 @@ const IDLE_SOURCES = {
  * while it is current.
  */
 export function conditionOf(daemon, stage, source) {
-  return ofLink(daemon) ?? ofSource(daemon.status.sources[source]) ?? ofStage(stage) ?? ofResult(stage, daemon.now);
+  return (
+    ofLink(daemon) ??
+    ofSource(daemon.status.sources[source]) ??
+    ofStage(stage, daemon.status) ??
+    ofResult(stage, daemon.now)
+  );
 }
 
 const condition = (state, title, reason, result = null) => ({ state, title, reason, result });
@@ -27,7 +32,12 @@ function ofLink(daemon) {
   if (!daemon.mayView) return condition("stale", "Locked", "Enter the token to see this daemon.");
   if (!daemon.status) return condition("waiting", "Connecting", daemon.problem ?? "Looking for the daemon.");
   if (daemon.isLive) return null;
-  return condition("stale", "Stale", `Nothing from the daemon for ${duration(daemon.silenceS)}. ${daemon.problem ?? ""}`);
+  if (daemon.hasEnded) return condition("stale", "Stale", "The daemon has ended.");
+  return condition(
+    "stale",
+    "Stale",
+    `Nothing from the daemon for ${duration(daemon.silenceS)}. ${daemon.problem ?? ""}`,
+  );
 }
 
 function ofSource(source) {
@@ -37,13 +47,19 @@ function ofSource(source) {
   return condition(state, title, sentence(source.detail ?? "") || usualReason);
 }
 
-function ofStage(stage) {
+function ofStage(stage, { run }) {
   if (!stage) return condition("waiting", "Acquiring", "No stage measures this source.");
+  if (stage.run !== run) return condition("waiting", "Connecting", "The daemon has started again.");
   const { state, detail } = stage.status;
-  if (state === "starting") return condition("waiting", "Starting", sentence(detail ?? "") || "The stage is getting ready.");
-  if (state === "failing") return condition("invalid", "Invalid", sentence(detail ?? "") || "The stage fails on each frame.");
-  if (stage.stalledS) return condition("stale", "Stale", `No frame has been processed for ${duration(stage.stalledS)}.`);
-  return stage.latest ? null : condition("waiting", "Listening", "Frames are coming in. There is no result yet.");
+  if (state === "starting")
+    return condition("waiting", "Starting", sentence(detail ?? "") || "The stage is getting ready.");
+  if (state === "failing")
+    return condition("invalid", "Invalid", sentence(detail ?? "") || "The stage fails on each frame.");
+  if (stage.stalledS)
+    return condition("stale", "Stale", `No frame has been processed for ${duration(stage.stalledS)}.`);
+  return stage.hasCurrentResult
+    ? null
+    : condition("waiting", "Listening", "Frames are coming in. There is no result yet.");
 }
 
 function ofResult(stage, now) {
@@ -55,6 +71,7 @@ function ofResult(stage, now) {
     const limits = stage.limitsOf(stage.headline).map(([label, limit]) => `${label}: ${display.withUnit(limit)}.`);
     return condition("alarm", result.valid ? "Alarm" : "Alarm, invalid", [reason, ...limits].join(" "), result);
   }
-  if (!result.valid) return condition("invalid", "Invalid", reason || "The stage cannot vouch for this reading.", result);
+  if (!result.valid)
+    return condition("invalid", "Invalid", reason || "The stage cannot vouch for this reading.", result);
   return condition("valid", "Valid", reason, result);
 }

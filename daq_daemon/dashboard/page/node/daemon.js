@@ -20,16 +20,19 @@ export class Daemon extends EventTarget {
   problem = null;
   #heardS = -Infinity;
   #utcOffsetS = Date.now() / 1000 - steadyS();
-  #described = null;
-  #describing = false;
 
   get silenceS() {
     return steadyS() - this.#heardS;
   }
 
+  get hasEnded() {
+    return this.events.some(
+      ({ origin, kind, run }) => origin === "daemon" && kind === "stopped" && run === this.status?.run,
+    );
+  }
+
   get isLive() {
-    const last = this.events[0];
-    return this.silenceS < SILENCE_S && !(last?.kind === "stopped" && last.run === this.status?.run);
+    return this.silenceS < SILENCE_S && !this.hasEnded;
   }
 
   /** UTC seconds by the daemon's clock, with which this computer's need not agree. */
@@ -70,20 +73,22 @@ export class Daemon extends EventTarget {
   }
 
   async #takeStatus(status, heardS) {
-    if (status.run === this.status?.run && status.uptime_s < this.status.uptime_s) return;
+    const isOlder = status.run === this.status?.run ? status.uptime_s < this.status.uptime_s : heardS < this.#heardS;
+    if (isOlder) return;
     this.status = status;
     this.#utcOffsetS = status.time - heardS;
     for (const stage of this.stages.values()) stage.follow(status);
-    if (this.#described !== versionOf(status) && !this.#describing) await this.#describe(status);
+    const isDescribed = this.description?.run === status.run && this.description.revision >= status.revision;
+    if (!isDescribed) await this.#describe(status);
   }
 
   async #describe(status) {
-    this.#describing = true;
-    const replies = await Promise.all([ask("describe"), ask("events", { limit: MOST_EVENTS })]).catch(() => null);
-    this.#describing = false;
-    if (!replies) return; // The next status tries again.
-    [this.description, this.#described] = [replies[0], versionOf(status)];
-    this.#takeEvents(replies[1].events);
+    const asked = Promise.all([ask("describe"), ask("events", { limit: MOST_EVENTS })]);
+    const [description, { events }] = await asked.catch(() => [null, {}]); // The next status tries again.
+    if (!description || status.run !== this.status.run) return;
+    if (this.description?.run === status.run && this.description.revision >= description.revision) return;
+    this.description = { ...description, run: status.run };
+    this.#takeEvents(events);
     const stageOf = ([name, declared]) => {
       const stage = this.stages.get(name)?.run === status.run ? this.stages.get(name) : new Stage(name, status.run);
       stage.declare(declared, this.description.sections[`stages.${name}`]);
@@ -92,6 +97,7 @@ export class Daemon extends EventTarget {
     };
     this.stages = new Map(Object.entries(this.description.stages).map(stageOf));
     this.dispatchEvent(new Event("described"));
+    for (const stage of this.stages.values()) stage.catchUp();
   }
 
   #takeEvents(events) {
@@ -99,5 +105,3 @@ export class Daemon extends EventTarget {
     this.events = [...distinct.values()].sort((a, b) => b.time - a.time || b.seq - a.seq).slice(0, MOST_EVENTS);
   }
 }
-
-const versionOf = (status) => `${status.run}/${status.revision}`;

@@ -16,9 +16,13 @@ export class FaultPicker {
   }
 
   #list() {
-    const option = (instrument, fault) => h("option", { value: JSON.stringify({ instrument, fault }) }, `${instrument}: ${words(fault).toLowerCase()}`);
+    const option = (instrument, fault) =>
+      h("option", { value: JSON.stringify({ instrument, fault }) }, `${instrument}: ${words(fault).toLowerCase()}`);
     const faults = Object.entries(this.#daemon.description.faults ?? {});
-    setChildren(this.#parts.fault, faults.flatMap(([instrument, names]) => names.map((fault) => option(instrument, fault))));
+    setChildren(
+      this.#parts.fault,
+      faults.flatMap(([instrument, names]) => names.map((fault) => option(instrument, fault))),
+    );
   }
 
   async #throw() {

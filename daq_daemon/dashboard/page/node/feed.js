@@ -13,8 +13,14 @@ export async function runFeed({ pictures, onReply, onError }) {
   let busyUntilS = 0;
   for (;;) {
     const askedS = steadyS();
-    const query = new URLSearchParams([["after", after], ...(document.hidden ? [] : pictures()).map((topic) => ["picture", topic])]);
-    const reply = await request(`live?${query}`).then((response) => response.arrayBuffer()).then(unpack).catch(onError);
+    const query = new URLSearchParams([
+      ["after", after],
+      ...(document.hidden ? [] : pictures()).map((topic) => ["picture", topic]),
+    ]);
+    const reply = await request(`live?${query}`)
+      .then((response) => response.arrayBuffer())
+      .then(unpack)
+      .catch(onError);
     if (reply) {
       after = reply.serial;
       if (reply.messages.some(({ topic }) => topic !== "status/")) busyUntilS = askedS + 1;

@@ -18,13 +18,17 @@ export class Field {
   #scale;
   #unit = h("span", { class: "unit" });
   #error = h("p", { class: "error", role: "alert" });
-  #isEdited = false;
   #sending = Promise.resolve();
 
   /** `send(value)` changes the setting, or throws the reason why not. */
   constructor(name, section, send) {
     const property = section.schema.properties[name];
-    [this.#name, this.#shape, this.#siUnit, this.#send] = [name, shapeOf(property, section.schema), property.unit, send];
+    [this.#name, this.#shape, this.#siUnit, this.#send] = [
+      name,
+      shapeOf(property, section.schema),
+      property.unit,
+      send,
+    ];
     this.#inputs = this.#makeInputs();
     const id = (this.#inputs[0].id = `field-${++fields}`);
     const isTyped = !["switch", "choice"].includes(this.#shape.kind);
@@ -40,17 +44,27 @@ export class Field {
     this.#value = value;
     if (this.#isEdited) return;
     const [first] = this.#inputs;
-    this.#scale = new Scale(this.#siUnit, value);
+    this.#scale = new Scale(this.#siUnit, value, this.#name);
     setText(this.#unit, this.#scale.unit);
     if (this.#shape.kind === "switch") first.checked = Boolean(value);
     else if (this.#shape.kind === "choice") first.value = value ?? "";
-    else if (this.#shape.kind === "pair") this.#inputs.forEach((input, end) => (input.value = this.#scale.text(value?.[end])));
+    else if (this.#shape.kind === "pair")
+      this.#inputs.forEach((input, end) => (input.value = this.#scale.text(value?.[end])));
     else first.value = this.#scale.text(value);
+  }
+
+  /** Only Enter sends what is typed, so that half a number never reaches an instrument. */
+  get #isEdited() {
+    return this.element.classList.contains("edited");
+  }
+
+  set #isEdited(isEdited) {
+    this.element.classList.toggle("edited", isEdited);
   }
 
   #makeInputs() {
     const { kind, choices, optional } = this.#shape;
-    const onchange = () => this.#commit(() => this.#typed());
+    const onchange = () => this.#commit(this.#typed());
     if (kind === "switch") return [h("input", { type: "checkbox", role: "switch", onchange })];
     if (kind === "choice") {
       const option = (choice) => h("option", { value: choice }, choice);
@@ -62,8 +76,11 @@ export class Field {
         placeholder: optional && "not set",
         autocomplete: "off",
         oninput: () => (this.#isEdited = true),
-        onkeydown: ({ key }) => (key === "Enter" && this.#isEdited ? onchange() : key === "Escape" && this.#revert()),
-        onblur: ({ relatedTarget }) => this.#isEdited && !this.#inputs.includes(relatedTarget) && onchange(),
+        enterkeyhint: "done",
+        onkeydown: ({ key }) => {
+          if (key === "Enter" && this.#isEdited) onchange();
+          if (key === "Escape") this.#revert();
+        },
       });
     return kind === "pair" ? [input(`${words(this.#name)} from`), input(`${words(this.#name)} to`)] : [input()];
   }
@@ -71,9 +88,12 @@ export class Field {
   #stepper(direction, sign, verb) {
     const { kind, minimum, maximum } = this.#shape;
     if (!(this.#name in STEPS) || kind !== "number" || minimum === undefined || maximum === undefined) return null;
-    const next = () => Math.min(Math.max(this.#value + direction * STEPS[this.#name], minimum), maximum);
+    const step = () => {
+      const next = Math.min(Math.max(this.#value + direction * STEPS[this.#name], minimum), maximum);
+      return this.#commit(this.#scale.quantity(this.#scale.text(next)));
+    };
     // Quick clicks wait their turn, so that each one steps from the value that the one before has set.
-    const onclick = () => (this.#sending = this.#sending.then(() => this.#commit(() => this.#scale.quantity(this.#scale.text(next())))));
+    const onclick = () => (this.#sending = this.#sending.then(step));
     return h("button", { type: "button", "aria-label": `${verb} the ${this.#name}`, onclick }, sign);
   }
 
@@ -83,12 +103,12 @@ export class Field {
     if (kind === "switch") return this.#inputs[0].checked;
     if (texts.every((text) => !text)) return null; // Back to the default.
     if (kind === "choice") return choices.find((choice) => String(choice) === texts[0]);
-    if (kind === "list") return texts[0].split(texts[0].includes(";") ? ";" : ",").map((text) => this.#scale.quantity(text));
-    return kind === "pair" ? texts.map((text) => this.#scale.quantity(text)) : this.#scale.quantity(texts[0]);
+    const separator = this.#siUnit ? /;|,\s/ : /[;,]/; // In a quantity, "1,5" is one and a half.
+    const items = (kind === "list" ? texts[0].split(separator) : texts).map((text) => this.#scale.quantity(text));
+    return kind === "list" || kind === "pair" ? items : items[0];
   }
 
-  async #commit(wanted) {
-    const value = wanted();
+  async #commit(value) {
     this.#isEdited = false;
     this.element.ariaBusy = "true";
     try {

@@ -19,7 +19,11 @@ export class SeriesPanel {
   constructor(root) {
     [this.#root, this.#parts] = [root, partsOf(root)];
     this.#parts.save.addEventListener("click", () => {
-      saveFile(`${this.#result.stage}-${this.#result.seq}.csv`, plotsAsCsv(plotsFromSeries(this.#result.series)), "text/csv");
+      saveFile(
+        `${this.#result.stage}-${this.#result.seq}.csv`,
+        plotsAsCsv(plotsFromSeries(this.#result.series)),
+        "text/csv",
+      );
     });
   }
 
@@ -27,7 +31,10 @@ export class SeriesPanel {
     this.#result = stage?.recent.findLast(({ series }) => series);
     this.#root.hidden = !this.#result;
     if (!this.#result) return;
-    setText(this.#parts.note, `From the ${this.#result.valid ? "" : "invalid "}result of ${timeOfDay(this.#result.time)}`);
+    setText(
+      this.#parts.note,
+      `From the ${this.#result.valid ? "" : "invalid "}result of ${timeOfDay(this.#result.time)}`,
+    );
     const plots = plotsFromSeries(this.#result.series);
     while (this.#charts.length < plots.length) {
       this.#charts.push(new Chart({ onZoom() {} }));
@@ -44,14 +51,21 @@ export function showFindings(root, stage) {
   root.hidden = !(stage?.latest && stage.isOccasional);
   if (root.hidden) return;
   const results = stage.recent.slice(-MOST_ROWS).reverse();
-  const outputs = stage.declared.outputs.filter(({ name }) => results.some(({ values }) => name in values)).slice(0, MOST_COLUMNS);
-  const number = (output, { values }) => (output.name in values ? new Display(output).number(values[output.name]) : "–");
-  const verdict = ({ valid, flags }) => [valid ? "Valid" : "Invalid", ...flags.map((flag) => words(flag).toLowerCase())].join(", ");
+  const outputs = stage.declared.outputs
+    .filter(({ name }) => results.some(({ values }) => name in values))
+    .slice(0, MOST_COLUMNS);
+  const number = (output, { values }) =>
+    output.name in values ? new Display(output).number(values[output.name]) : "–";
+  const verdict = ({ valid, flags }) =>
+    [valid ? "Valid" : "Invalid", ...flags.map((flag) => words(flag).toLowerCase())].join(", ");
   const row = (result) =>
-    h("tr", { class: !result.valid && "doubtful" },
+    h(
+      "tr",
+      { class: !result.valid && "doubtful" },
       h("td", {}, timeOfDay(result.time)),
       outputs.map((output) => h("td", { class: "numeric" }, number(output, result))),
-      h("td", { title: stage.explain(result) }, verdict(result)));
+      h("td", { title: stage.explain(result) }, verdict(result)),
+    );
   const headings = outputs.map((output) => h("th", { class: "numeric" }, new Display(output).label));
   setChildren(root.querySelector("table"), [
     h("thead", {}, h("tr", {}, h("th", {}, "Time"), headings, h("th", {}, "State"))),

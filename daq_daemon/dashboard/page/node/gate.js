@@ -35,7 +35,9 @@ export class GateHandles {
   /** Finds the plot's gate, and returns its spans as they should be drawn. */
   adopt(plot, section) {
     const propertyOf = ([name]) => !section?.fixed.includes(name) && section?.schema.properties[name];
-    const span = plot.spans.find((span) => propertyOf(span) && shapeOf(propertyOf(span), section.schema).kind === "pair");
+    const span = plot.spans.find(
+      (span) => propertyOf(span) && shapeOf(propertyOf(span), section.schema).kind === "pair",
+    );
     const ends = this.#moved ?? span?.slice(1);
     this.#gate = span && { name: span[0], ends, scale: plot.x_scale, unit: propertyOf(span).unit ?? "" };
     return plot.spans.map((other) => (other === span ? [span[0], ...ends] : other));
@@ -50,7 +52,9 @@ export class GateHandles {
       if (handle.hidden) return;
       handle.style.left = `${100 * Math.min(Math.max(share, 0), 1)}%`;
       handle.ariaLabel = `${end ? "End" : "Start"} of the ${this.#gate.name}`;
-      [handle.ariaValueMin, handle.ariaValueNow, handle.ariaValueMax] = [low, position, high].map((x) => significant(x, 4));
+      [handle.ariaValueMin, handle.ariaValueNow, handle.ariaValueMax] = [low, position, high].map((x) =>
+        significant(x, 4),
+      );
     });
   }
 
@@ -80,7 +84,10 @@ export class GateHandles {
     const sent = this.#moved;
     if (sent && this.#gate) {
       const { name, scale, unit } = this.#gate;
-      await this.#setSetting(name, sent.map((x) => `${significant(x * scale, 6)} ${unit}`));
+      await this.#setSetting(
+        name,
+        sent.map((x) => `${significant(x * scale, 6)} ${unit}`),
+      );
     }
     if (this.#moved === sent) this.#release();
   }

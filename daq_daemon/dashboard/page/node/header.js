@@ -1,6 +1,6 @@
 // The bar that is always in view, with start, record and the output to zero; and under it the alarms that stand.
 
-import { h, partsOf, setChildren, setText } from "../common/dom.js";
+import { h, partsOf, setChildren, setPressed, setText } from "../common/dom.js";
 import { timeOfDay } from "../common/format.js";
 import { isAlarm } from "./stage.js";
 
@@ -13,8 +13,7 @@ export class Header {
 
   constructor(root, notices, daemon) {
     [this.#parts, this.#notices, this.#daemon] = [partsOf(root), notices, daemon];
-    // Never disabled and never confirmed: whatever the page believes, the command is worth sending.
-    this.#parts.stop.addEventListener("click", () => this.attempt("stop", {}, "The output may still be up."));
+    this.#parts.stop.addEventListener("click", () => this.#stop());
     this.#parts.start.addEventListener("click", () => this.attempt("start", {}, "Not started."));
     this.#parts.record.addEventListener("click", () => this.#toggleRecording());
   }
@@ -41,10 +40,19 @@ export class Header {
     start.disabled = !isLive || !mayCommand || !states.includes("stopped");
     record.hidden = !status?.storage;
     record.disabled = !isLive || !mayCommand;
-    record.ariaPressed = String(isLive && this.#isRecording);
+    setPressed(record, isLive && this.#isRecording);
     setText(record, isLive && this.#isRecording ? "Recording" : "Record");
-    const alarms = (isLive ? status?.alarms ?? [] : []).filter(({ origin, kind }) => !(origin === alarmedStage?.name && isAlarm(kind)));
+    const alarms = (isLive ? (status?.alarms ?? []) : []).filter(
+      ({ origin, kind }) => !(origin === alarmedStage?.name && isAlarm(kind)),
+    );
     setChildren(this.#notices, [this.#refusalNotice(), alarms.map((alarm) => this.#alarmNotice(alarm))]);
+  }
+
+  /** Its button is never disabled: a daemon that the page cannot hear may still hear the page. */
+  async #stop() {
+    this.#parts.stop.ariaBusy = "true";
+    await this.attempt("stop", {}, "The output may still be up.");
+    this.#parts.stop.ariaBusy = null;
   }
 
   get #isRecording() {
@@ -64,8 +72,13 @@ export class Header {
   #alarmNotice({ origin, message, time }) {
     const onclick = () => this.attempt("clear", { source: origin }, "Not cleared.");
     const isLatched = this.#daemon.status.sources[origin]?.state === "latched";
-    return notice(`Alarm on ${origin} since ${timeOfDay(time)}.`, message, isLatched && h("button", { onclick }, "Clear the fault"));
+    return notice(
+      `Alarm on ${origin} since ${timeOfDay(time)}.`,
+      message,
+      isLatched && h("button", { onclick }, "Clear and resume"),
+    );
   }
 }
 
-const notice = (title, text, button) => h("div", { class: "notice", role: "alert" }, h("p", {}, h("b", {}, title), " ", text), button);
+const notice = (title, text, button) =>
+  h("div", { class: "notice", role: "alert" }, h("p", {}, h("b", {}, title), " ", text), button);

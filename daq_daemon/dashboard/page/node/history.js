@@ -8,7 +8,9 @@ const MOST_PAGES = 6;
 
 export function subjectOf(daemon, stage) {
   const { headline, lastValid, declared } = stage;
-  const others = declared.outputs.filter((output) => output !== headline && (!lastValid || output.name in lastValid.values));
+  const others = declared.outputs.filter(
+    (output) => output !== headline && (!lastValid || output.name in lastValid.values),
+  );
   return {
     key: [stage.run, stage.name],
     outputs: [headline, ...others],

@@ -1,6 +1,6 @@
 // One daemon's page: joins the feed to the panels. Traces are drawn as they come, and all else at a readable pace.
 
-import { setText } from "../common/dom.js";
+import { setText, whenChanged } from "../common/dom.js";
 import { followTheme, TokenForm } from "../common/frame.js";
 import { Display } from "../common/units.js";
 import { TrendPanel } from "../trend/panel.js";
@@ -20,8 +20,35 @@ import { Tabs } from "./tabs.js";
 import { WindPanel } from "./wind.js";
 
 const UPDATE_MS = 200;
-const EVERYDAY_SETTINGS = ["gain", "level", "amplitude", "gate", "velocity", "alarm_low", "alarm_high"];
-const EVERYDAY_SIMULATION = ["thickness", "coupled", "wind_speed", "wind_direction", "gusts", "blocked", "noise"];
+// The settings that stay in view, where a rig has them. All others are a click away.
+const EVERYDAY_SETTINGS = [
+  "gain",
+  "level",
+  "amplitude",
+  "gate",
+  "velocity",
+  "band",
+  "scan_speed",
+  "min_depth",
+  "alarm_low",
+  "alarm_high",
+];
+const EVERYDAY_SIMULATION = [
+  "thickness",
+  "coupled",
+  "wind_speed",
+  "wind_direction",
+  "gusts",
+  "blocked",
+  "hit_rate",
+  "hit_peak",
+  "flaw_depths",
+  "flaw_lengths",
+  "target_x",
+  "target_y",
+  "target_depth",
+  "noise",
+];
 
 const byId = (id) => document.getElementById(id);
 const daemon = new Daemon();
@@ -33,9 +60,10 @@ const wind = new WindPanel(byId("wind"));
 const signal = new SignalPanel(byId("signal"), (key, value) => header.attempt("set", { key, value }, "Not changed."));
 const series = new SeriesPanel(byId("series"));
 const trend = new TrendPanel(byId("trend"), 60);
-const controls = new SettingsPanel(byId("controls"), daemon, (name) => EVERYDAY_SETTINGS.includes(name));
-const simulation = new SettingsPanel(byId("simulation"), daemon, (name) => EVERYDAY_SIMULATION.includes(name));
+const controls = new SettingsPanel(byId("controls"), daemon, EVERYDAY_SETTINGS);
+const simulation = new SettingsPanel(byId("simulation"), daemon, EVERYDAY_SIMULATION);
 const calibration = new CalibrationGuide(byId("calibration"), daemon);
+const [updateSystem, updateEvents] = [showSystem, showEvents].map(whenChanged);
 new FaultPicker(byId("faults"), daemon);
 
 function update() {
@@ -43,15 +71,21 @@ function update() {
   const condition = conditionOf(daemon, stage, source);
   reading.update(stage, condition, daemon.now); // First, so that no other panel's failure can leave it looking live.
   header.update(condition.state === "alarm" ? stage : null);
-  tokenForm.update(!daemon.mayView ? "Viewing needs the token." : !daemon.mayCommand ? "View only. Commands, and so the output to zero, need the token." : null);
-  document.title = [["alarm", "invalid", "stale"].includes(condition.state) && condition.title, daemon.status?.node, "daq-daemon"].filter(Boolean).join(" · ");
+  tokenForm.update(needOfToken());
+  const warning = ["alarm", "invalid", "stale"].includes(condition.state) && condition.title;
+  setText(document.querySelector("title"), [warning, daemon.status?.node, "daq-daemon"].filter(Boolean).join(" · "));
   byId("panels").classList.toggle("empty", !daemon.description);
   if (!daemon.description || document.hidden) return;
   signal.update(stage, source, condition);
   updateResults(stage, condition);
   updateControls(stage, source);
-  showSystem(byId("system"), daemon);
-  showEvents(byId("events"), daemon);
+  updateSystem(byId("system"), daemon.status, daemon.isLive);
+  updateEvents(byId("events"), daemon.events, daemon.status);
+}
+
+function needOfToken() {
+  if (!daemon.mayView) return "Viewing needs the token.";
+  return daemon.mayCommand ? null : "View only. Every command needs the token, even Output to zero.";
 }
 
 function updateResults(stage, condition) {
@@ -69,7 +103,9 @@ function updateControls(stage, source) {
   calibration.update(stage);
   simulation.update(["simulation"]);
   byId("simulation").hidden = !simulated;
-  const known = (stage?.declared.outputs ?? []).filter(({ name }) => daemon.isLive && name in (world?.truth ?? {})).slice(0, 2);
+  const known = (stage?.declared.outputs ?? [])
+    .filter(({ name }) => daemon.isLive && name in (world?.truth ?? {}))
+    .filter(({ name }, index) => index === 0 || name === "direction_deg");
   const truths = known.map((output) => new Display(output).withUnit(world.truth[output.name]));
   setText(byId("truth"), truths.length ? `Truth: ${truths.join(", ")}` : "");
 }
@@ -78,7 +114,9 @@ followTheme(byId("theme"));
 update();
 setInterval(update, UPDATE_MS);
 document.addEventListener("visibilitychange", update);
+document.addEventListener("click", ({ target }) => target.closest("button") && update());
 daemon.addEventListener("described", update);
+daemon.refresh();
 runFeed({
   pictures: () => signal.topics,
   onReply(reply, askedS) {

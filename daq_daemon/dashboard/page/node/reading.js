@@ -58,7 +58,7 @@ export class ReadingPanel {
     const share = result && !stage.isOccasional ? stage.validShare() : null;
     const steadiness = h("meter", { value: share ?? 0, low: 0.5, high: 0.9, optimum: 1, "aria-hidden": "true" });
     this.#parts.more.hidden = others.length <= FEW_VALUES;
-    setText(this.#parts.more, this.#showsAll ? "Fewer values" : `${others.length - FEW_VALUES} more values`);
+    setText(this.#parts.more, this.#showsAll ? "Fewer" : `${others.length - FEW_VALUES} more`);
     this.#parts.others.classList.toggle("doubtful", !result?.valid);
     setChildren(this.#parts.others, [
       others.slice(0, this.#showsAll ? Infinity : FEW_VALUES).map((output) => valueTile(output, result)),
@@ -67,10 +67,15 @@ export class ReadingPanel {
   }
 }
 
-const tile = (label, value, note) => h("div", {}, h("dt", { title: label }, label), h("dd", {}, h("b", {}, value), h("small", {}, note)));
+const tile = (label, value, note) =>
+  h("div", {}, h("dt", { title: label }, label), h("dd", {}, h("b", {}, value), h("small", {}, note)));
 
 function valueTile(output, result) {
   const display = new Display(output);
   const [value, sigma] = [result?.values[output.name], result?.sigma[output.name]];
-  return tile(output.label, value === undefined ? "–" : display.withUnit(value), sigma === undefined ? "" : display.sigma(sigma));
+  return tile(
+    output.label,
+    value === undefined ? "–" : display.withUnit(value),
+    sigma === undefined ? "" : display.sigma(sigma),
+  );
 }

@@ -3,22 +3,23 @@
 import { significant } from "../common/format.js";
 import { chosenUnit } from "../common/units.js";
 
-// For each SI unit, the units to show it in, largest first: [as shown, its size in SI, its zero in SI].
+// For each SI unit, the units to show it in and their sizes, largest first.
 const SCALES = {
-  Hz: [["MHz", 1e6], ["kHz", 1e3], ["Hz", 1]],
-  s: [["d", 86400], ["h", 3600], ["s", 1], ["ms", 1e-3], ["µs", 1e-6]],
-  m: [["m", 1], ["mm", 1e-3]],
-  V: [["V", 1], ["mV", 1e-3]],
-  T: [["T", 1], ["mT", 1e-3]],
-  B: [["GB", 1e9], ["MB", 1e6]],
-  K: [["°C", 1, 273.15]],
-  "delta K": [["K", 1]],
-  "1/K": [["ppm/K", 1e-6]],
-  "m/s": [["m/s", 1], ["mm/s", 1e-3], ["mm/year", 1e-3 / (365.25 * 86400)]],
-  rad: [["°", Math.PI / 180]],
-  fraction: [["%", 0.01]],
+  Hz: { MHz: 1e6, kHz: 1e3, Hz: 1 },
+  s: { d: 86400, h: 3600, s: 1, ms: 1e-3, µs: 1e-6 },
+  m: { m: 1, mm: 1e-3 },
+  V: { V: 1, mV: 1e-3 },
+  T: { T: 1, mT: 1e-3 },
+  B: { GB: 1e9, MB: 1e6 },
+  K: { "°C": 1 },
+  "delta K": { K: 1 },
+  "1/K": { "ppm/K": 1e-6 },
+  rad: { "°": Math.PI / 180 },
+  fraction: { "%": 0.01 },
 };
-const USUAL_SIZES = { Hz: 1e3, s: 1e-6, m: 1e-3, B: 1e9 };
+const SCALES_BY_NAME = { loss_rate: { "mm/year": 1e-3 / (365.25 * 86400) } };
+const SIZES_IF_UNSET = { Hz: 1e3, s: 1e-6, m: 1e-3, V: 1, B: 1e9 };
+const ZERO_CELSIUS_K = 273.15;
 const BARE_NUMBER = /^[-+−]?[\d.,]+(e[-+]?\d+)?$/i;
 
 /** `kind` is switch, choice, number, pair, list or text; or null for a table, which has no control. */
@@ -49,11 +50,12 @@ function kindOf(options) {
 
 /** The unit in which a setting is shown and typed, chosen to suit its value. */
 export class Scale {
-  constructor(siUnit, value) {
-    const size = Math.max(0, ...[value].flat().map(Math.abs).filter(Number.isFinite)) || (USUAL_SIZES[siUnit] ?? 1);
-    const inches = siUnit === "m" && chosenUnit("mm") === "in";
-    const scales = inches ? [["in", 0.0254]] : (SCALES[siUnit] ?? [[siUnit ?? "", 1]]);
-    [this.unit, this.size, this.zero = 0] = scales.find(([, unitSize]) => size >= unitSize) ?? scales.at(-1);
+  constructor(siUnit, value, name) {
+    const size = Math.max(0, ...[value].flat().map(Math.abs).filter(Number.isFinite)) || SIZES_IF_UNSET[siUnit];
+    const inches = siUnit === "m" && chosenUnit("mm") === "in" ? { in: 0.0254 } : null;
+    const scales = Object.entries(inches ?? SCALES_BY_NAME[name] ?? SCALES[siUnit] ?? { [siUnit ?? ""]: 1 });
+    [this.unit, this.size] = scales.find(([, unitSize]) => size >= unitSize) ?? scales.at(-1);
+    this.zero = siUnit === "K" ? ZERO_CELSIUS_K : 0;
   }
 
   text(value) {

@@ -3,7 +3,7 @@
 import { Chart } from "../chart/chart.js";
 import { plotsAsCsv } from "../chart/csv.js";
 import { isMap, plotFromTrace, plotsFromMessage, sceneOf, SteadyRange } from "../chart/plot.js";
-import { partsOf, saveFile, setChoices, setText } from "../common/dom.js";
+import { partsOf, saveFile, setChoices, setPressed, setText } from "../common/dom.js";
 import { dateAndTime, timeOfDay } from "../common/format.js";
 import { GateHandles } from "./gate.js";
 
@@ -46,16 +46,23 @@ export class SignalPanel {
   }
 
   update(stage, source, condition) {
-    if (stage?.name !== this.#stage?.name || source !== this.#source) this.#clear();
+    if (stage !== this.#stage || source !== this.#source) this.#clear();
     [this.#stage, this.#source] = [stage, source];
     const { kinds, hold, freeze, save, note, cover } = this.#parts;
-    const choices = stage ? [["estimate", "Estimate"], ["raw", "Channels"]] : [];
+    const choices = stage
+      ? [
+          ["estimate", "Estimate"],
+          ["raw", "Channels"],
+        ]
+      : [];
     setChoices(kinds, choices, this.#wantsRaw ? "raw" : "estimate", (kind) => this.#choose(kind));
-    freeze.ariaPressed = String(this.#frozen);
-    hold.ariaPressed = String(this.#holdsScale);
+    setPressed(freeze, this.#frozen);
+    setPressed(hold, this.#holdsScale);
     save.disabled = freeze.disabled = !this.#picture;
     const flags = this.#trace?.body.flags ?? [];
-    const notes = this.#frozen ? [`Frozen at ${timeOfDay(this.#picture.body.time)}`] : flags.map((flag) => FLAG_NOTES[flag]);
+    const notes = this.#frozen
+      ? [`Frozen at ${timeOfDay(this.#picture.body.time)}`]
+      : flags.map((flag) => FLAG_NOTES[flag]);
     setText(note, notes.filter(Boolean).join(" · "));
     const stale = condition.state === "stale" && !this.#frozen;
     this.#root.classList.toggle("stale", stale);
@@ -97,7 +104,9 @@ export class SignalPanel {
 
   #save() {
     const { time, flags = [] } = this.#picture.body;
-    const name = [this.#stage?.name ?? this.#source, dateAndTime(time), ...flags].join("-").replace(/[^\p{L}\p{N}]+/gu, "-");
+    const name = [this.#stage?.name ?? this.#source, dateAndTime(time), ...flags]
+      .join("-")
+      .replace(/[^\p{L}\p{N}]+/gu, "-");
     saveFile(`${name}.csv`, plotsAsCsv(this.#plots), "text/csv");
   }
 }
@@ -116,10 +125,16 @@ class PlotView {
 
   show(plot, section, holdsScale) {
     const isAnother = plot?.x_label !== this.#plot?.x_label || plot?.y_label !== this.#plot?.y_label;
+    if (plot && !isAnother) this.#carryZoom(this.#plot.curves[0]?.x ?? [], plot.curves[0]?.x ?? []);
     [this.#plot, this.#section, this.#holdsScale] = [plot, section, holdsScale];
     this.chart.element.hidden = !plot;
     if (isAnother) this.chart.zoomTo(null);
     else this.#draw();
+  }
+
+  /** A stream's time runs on from frame to frame, and the zoom keeps its place in the frame. */
+  #carryZoom(before, now) {
+    if (now[0] > before.at(-1)) this.chart.zoom &&= this.chart.zoom.map((x) => x + now[0] - before[0]);
   }
 
   #rescale() {

@@ -1,10 +1,12 @@
 // One stage in one run of the daemon: what it declares, and what it has said lately.
 
+import { ask } from "../common/api.js";
 import { steadyS } from "../common/clock.js";
 import { sentence, words } from "../common/format.js";
 
 const MOST_RECENT = 1000;
-const SI_PER_UNIT = { mm: 1e-3, "µs": 1e-6, ms: 1e-3, mV: 1e-3, kHz: 1e3 };
+const FEW = 20;
+const SI_PER_UNIT = { mm: 1e-3, µs: 1e-6, ms: 1e-3, mV: 1e-3, kHz: 1e3 };
 
 export class Stage {
   /** The results that have reached the page, oldest first. Of many thousands a second, not all do. */
@@ -15,6 +17,7 @@ export class Stage {
   status = null;
   #progressS = steadyS();
   #paceS = 0;
+  #firstSeqAfterPause = 0;
 
   constructor(name, run) {
     [this.name, this.run] = [name, run];
@@ -37,9 +40,14 @@ export class Stage {
   /** Whether results come only now and then, as hits do, so that their absence is no fault. */
   get isOccasional() {
     const framesEach = this.section.settings.average ?? 1;
-    const frames = this.recent.slice(-21).map(({ frame }) => frame);
+    const frames = this.recent.slice(-FEW).map(({ frame }) => frame);
     if (frames.length < 5) return this.status.processed > 2 * framesEach * (this.status.results + 2);
     return frames.filter((frame, i) => frame - frames[i - 1] === framesEach).length < frames.length / 2;
+  }
+
+  /** Whether the latest result says anything about the present. A hit stays a hit; a reading lapses with a pause. */
+  get hasCurrentResult() {
+    return Boolean(this.latest) && (this.isOccasional || this.latest.seq >= this.#firstSeqAfterPause);
   }
 
   /** For how long no frame has been processed, if that is long for this source; else zero. */
@@ -56,8 +64,18 @@ export class Stage {
       this.#paceS = rate_hz > 0 ? 1 / rate_hz : steadyS() - this.#progressS;
       this.#progressS = steadyS();
     }
+    if (state !== "running") this.#firstSeqAfterPause = status.results;
     this.status = status;
     if (status.latest) this.add(status.latest);
+  }
+
+  /** Fetches the last few results from before the page was opened, since the next may be long in coming. */
+  async catchUp() {
+    if (!this.latest || this.recent.length >= FEW || this.recent[0].seq === 0) return;
+    const question = { stage: this.name, run: this.run, after: Math.max(this.recent[0].seq - FEW, -1), limit: FEW };
+    const { results } = await ask("history", question).catch(() => ({ results: [] }));
+    this.recent.unshift(...results.filter(({ run, seq }) => run === this.run && seq < this.recent[0].seq));
+    this.lastValid ??= this.recent.findLast(({ valid }) => valid);
   }
 
   add(result) {
@@ -67,11 +85,11 @@ export class Stage {
   }
 
   #addValid(result) {
-    const before = this.headline;
+    const before = this.headline.name;
     this.lastValid = result;
     const value = result.values[this.headline.name];
     if (value === undefined) return;
-    const [low, high] = (before === this.headline && this.extremes) || [value, value];
+    const [low, high] = (before === this.headline.name && this.extremes) || [value, value];
     this.extremes = [Math.min(low, value), Math.max(high, value)];
   }
 
@@ -89,10 +107,14 @@ export class Stage {
 
   /** [label, value] for each alarm limit that guards this output, in the output's unit. */
   limitsOf(output) {
-    const guarded = this.declared.outputs.filter(({ name, unit }, index, [first]) =>
-      index === 0 || (unit === first.unit && (name.startsWith("tracked_") || (index === 1 && first.name.startsWith("tracked_")))));
-    if (!guarded.some(({ name }) => name === output.name)) return [];
-    return [["Low limit", this.section.settings.alarm_low], ["High limit", this.section.settings.alarm_high]]
+    const [first, second] = this.declared.outputs;
+    const isFormOfFirst =
+      output.name.startsWith("tracked_") || (output === second && first.name.startsWith("tracked_"));
+    if (output !== first && !(isFormOfFirst && output.unit === first.unit)) return [];
+    return [
+      ["Low limit", this.section.settings.alarm_low],
+      ["High limit", this.section.settings.alarm_high],
+    ]
       .filter(([, limit]) => limit != null)
       .map(([label, limit]) => [label, limit / (SI_PER_UNIT[output.unit] ?? 1)]);
   }

@@ -4,9 +4,10 @@ import { h, partsOf, setChildren } from "../common/dom.js";
 import { bytes, count, dateAndTime, duration, significant, timeOfDay, words } from "../common/format.js";
 
 const MOST_EVENTS = 50;
+const HALF_A_DAY_S = 43200;
 const TONES = { info: "info", warning: "warn", alarm: "bad" };
 
-export function showSystem(root, { status, isLive }) {
+export function showSystem(root, status, isLive) {
   root.classList.toggle("stale", !isLive);
   const rows = [
     ...Object.entries(status.instruments).map(instrumentRow),
@@ -16,17 +17,32 @@ export function showSystem(root, { status, isLive }) {
     daemonRow(status),
   ];
   const line = ([name, tone, state, detail]) =>
-    h("li", {}, h("b", {}, name), h("span", { class: "tone", "data-tone": isLive ? tone : "idle" }, isLive ? state : "Unknown"), h("small", {}, detail));
+    h(
+      "li",
+      {},
+      h("b", {}, name),
+      h("span", { class: "tone", "data-tone": isLive ? tone : "idle" }, isLive ? state : "Unknown"),
+      h("small", {}, detail),
+    );
   setChildren(partsOf(root).list, rows.filter(Boolean).map(line));
 }
 
-const instrumentRow = ([name, { connected, identity, model }]) =>
-  [name, connected ? "good" : "bad", connected ? "Connected" : "Not connected", identity || model];
+const instrumentRow = ([name, { connected, identity, model }]) => [
+  name,
+  connected ? "good" : "bad",
+  connected ? "Connected" : "Not connected",
+  identity || model,
+];
 
 function sourceRow([name, { state, rate_hz, frames, readers }]) {
   const lost = Object.values(readers).reduce((total, reader) => total + reader.lost, 0);
   const tone = { running: lost ? "warn" : "good", starting: "idle", stopped: "idle", finished: "idle" }[state] ?? "bad";
-  return [name, tone, words(state), `${significant(rate_hz, 3)} frames/s · ${count(frames)} acquired · ${count(lost)} lost`];
+  return [
+    name,
+    tone,
+    words(state),
+    `${significant(rate_hz, 3)} frames/s · ${count(frames)} acquired · ${count(lost)} lost`,
+  ];
 }
 
 function storageRow({ free_bytes, total_bytes, recordings_bytes, recording, alarms, ...rest }) {
@@ -39,7 +55,12 @@ function storageRow({ free_bytes, total_bytes, recordings_bytes, recording, alar
 
 function uplinkRow({ connected, problem, backlog, backlog_age_s }) {
   const waiting = backlog ? `${count(backlog)} waiting, the oldest for ${duration(backlog_age_s ?? 0)}` : "All is sent";
-  return ["Uplink", connected ? "good" : "bad", connected ? "Connected" : "Not connected", [waiting, problem].filter(Boolean).join(" · ")];
+  return [
+    "Uplink",
+    connected ? "good" : "bad",
+    connected ? "Connected" : "Not connected",
+    [waiting, problem].filter(Boolean).join(" · "),
+  ];
 }
 
 function daemonRow({ healthy, version, uptime_s, dropped }) {
@@ -47,11 +68,18 @@ function daemonRow({ healthy, version, uptime_s, dropped }) {
   return ["Daemon", healthy ? "good" : "warn", healthy ? "Healthy" : "Not healthy", detail];
 }
 
-export function showEvents(root, { events, now }) {
+export function showEvents(root, events, status) {
   const line = ({ time, level, origin, message }) =>
-    h("li", {},
-      h("time", { title: dateAndTime(time) }, now - time < 43200 ? timeOfDay(time) : dateAndTime(time).slice(0, 16)),
+    h(
+      "li",
+      {},
+      h(
+        "time",
+        { title: dateAndTime(time) },
+        status.time - time < HALF_A_DAY_S ? timeOfDay(time) : dateAndTime(time).slice(0, 16),
+      ),
       h("span", { class: "tone", "data-tone": TONES[level] }, words(level)),
-      h("span", {}, h("b", {}, origin), " ", message));
+      h("span", {}, h("b", {}, origin), " ", message),
+    );
   setChildren(partsOf(root).list, events.slice(0, MOST_EVENTS).map(line));
 }

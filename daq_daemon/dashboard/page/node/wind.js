@@ -43,19 +43,26 @@ export class WindPanel {
     const { needle, bearing } = this.#parts;
     needle.setAttribute("visibility", fromDeg === undefined ? "hidden" : "visible");
     needle.setAttribute("transform", `rotate(${fromDeg ?? 0})`);
-    setText(bearing, fromDeg === undefined ? "No direction" : `From ${Math.round(fromDeg) % 360}° ${POINTS[sectorOf(fromDeg)]}`);
+    setText(
+      bearing,
+      fromDeg === undefined ? "No direction" : `From ${Math.round(fromDeg) % 360}° ${POINTS[sectorOf(fromDeg)]}`,
+    );
   }
 
   #showRose(speeds, directions, display) {
     const width = classWidth(Math.max(0, ...speeds.map(({ mean }) => mean * display.factor)));
-    const shares = tally(speeds, directions, (speed) => Math.min(Math.floor((speed * display.factor) / width), CLASSES - 1));
+    const shares = tally(speeds, directions, (speed) =>
+      Math.min(Math.floor((speed * display.factor) / width), CLASSES - 1),
+    );
     const rim = Math.ceil(10 * Math.max(0.1, ...shares.map(sum)) - 1e-9) / 10;
     const petal = (classes, sector) =>
-      classes.map((share, rank) => share > 0 && wedge(sector, (RADIUS * sum(classes.slice(0, rank + 1))) / rim, rank)).reverse();
+      classes
+        .map((share, rank) => share > 0 && wedge(sector, (RADIUS * sum(classes.slice(0, rank + 1))) / rim, rank))
+        .reverse();
     setChildren(this.#parts.petals, shares.flatMap(petal));
     const key = (_, rank) => h("span", { "data-colour": `speed-${rank}` }, `<${significant((rank + 1) * width, 3)}`);
     setChildren(this.#parts.classes, Array.from({ length: CLASSES }, key));
-    setText(this.#parts.rim, `${display.unit} · rim: ${Math.round(100 * rim)} % of the time`);
+    setText(this.#parts.rim, `${display.unit} · rim at ${Math.round(100 * rim)} %`);
   }
 }
 
@@ -71,7 +78,8 @@ function tally(speeds, directions, classOf) {
   const paired = directions.filter(({ time }) => speedAt.has(time.toFixed(3)));
   const total = sum(paired.map(({ count }) => count));
   const shares = POINTS.map(() => Array(CLASSES).fill(0));
-  for (const { time, mean, count } of paired) shares[sectorOf(mean)][classOf(Math.abs(speedAt.get(time.toFixed(3))))] += count / total;
+  for (const { time, mean, count } of paired)
+    shares[sectorOf(mean)][classOf(Math.abs(speedAt.get(time.toFixed(3))))] += count / total;
   return shares;
 }
 
@@ -82,14 +90,25 @@ function at(bearingDeg, radius) {
 
 function wedge(sector, radius, rank) {
   const [from, to] = [-0.45, 0.45].map((side) => at((sector + side) * SECTOR_DEG, radius));
-  return svg("path", { d: `M0,0 L${from} A${radius.toFixed(1)},${radius.toFixed(1)} 0 0 1 ${to}Z`, "data-colour": `speed-${rank}` });
+  return svg("path", {
+    d: `M0,0 L${from} A${radius.toFixed(1)},${radius.toFixed(1)} 0 0 1 ${to}Z`,
+    "data-colour": `speed-${rank}`,
+  });
 }
 
 function dial() {
-  const tick = (_, sector) => svg("path", { d: `M${at(sector * SECTOR_DEG, RADIUS)} L${at(sector * SECTOR_DEG, sector % 4 ? RADIUS - 5 : 0)}` });
+  const tick = (_, sector) =>
+    svg("path", { d: `M${at(sector * SECTOR_DEG, RADIUS)} L${at(sector * SECTOR_DEG, sector % 4 ? RADIUS - 5 : 0)}` });
   const letter = (text, quarter) => {
     const [x, y] = at(90 * quarter, RADIUS + 11);
     return svg("text", { x, y }, text);
   };
-  return svg("g", { class: "dial" }, svg("circle", { r: RADIUS }), svg("circle", { r: RADIUS / 2 }), POINTS.map(tick), [..."NESW"].map(letter));
+  return svg(
+    "g",
+    { class: "dial" },
+    svg("circle", { r: RADIUS }),
+    svg("circle", { r: RADIUS / 2 }),
+    POINTS.map(tick),
+    [..."NESW"].map(letter),
+  );
 }

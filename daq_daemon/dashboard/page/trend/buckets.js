@@ -54,11 +54,16 @@ export class Buckets {
   /** The rows in a range, split wherever results that were due are missing. */
   unbroken(range) {
     const rows = this.between(range);
-    const spacings = rows.slice(1).map(({ time }, i) => time - rows[i].time).sort((a, b) => a - b);
+    const spacings = rows
+      .slice(1)
+      .map(({ time }, i) => time - rows[i].time)
+      .sort((a, b) => a - b);
     const usualS = spacings.length > 2 ? spacings[(spacings.length - 1) >> 1] : this.stepS;
     const longestS = GAP_SPACINGS * usualS;
     const runs = [];
-    rows.forEach((row, i) => (i > 0 && row.time - rows[i - 1].time <= longestS ? runs.at(-1).push(row) : runs.push([row])));
+    rows.forEach((row, i) =>
+      i > 0 && row.time - rows[i - 1].time <= longestS ? runs.at(-1).push(row) : runs.push([row]),
+    );
     return runs;
   }
 }

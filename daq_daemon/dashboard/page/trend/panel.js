@@ -2,14 +2,22 @@
 
 import { Chart, padded } from "../chart/chart.js";
 import { extent } from "../chart/pen.js";
-import { h, partsOf, setChildren, setChoices, setText } from "../common/dom.js";
+import { h, partsOf, setChildren, setChoices, setPressed, setText } from "../common/dom.js";
 import { dateAndTime } from "../common/format.js";
 import { recall, remember } from "../common/memory.js";
 import { Display } from "../common/units.js";
 import { Loader, rangeOf } from "./loader.js";
 
 const DAY_S = 86400;
-const SPANS = [[60, "1 min"], [600, "10 min"], [3600, "1 h"], [DAY_S, "Day"], [7 * DAY_S, "Week"], [31 * DAY_S, "Month"], [366 * DAY_S, "Year"]];
+const SPANS = [
+  [60, "1 min"],
+  [600, "10 min"],
+  [3600, "1 h"],
+  [DAY_S, "Day"],
+  [7 * DAY_S, "Week"],
+  [31 * DAY_S, "Month"],
+  [366 * DAY_S, "Year"],
+];
 
 /** Beside what a Loader needs, its subject has `limitsOf(output)`, and says whether it `isOccasional`. */
 export class TrendPanel {
@@ -44,17 +52,33 @@ export class TrendPanel {
     const { buckets, problem, isLoading } = this.#loader;
     const range = rangeOf(this.view, subject.now);
     const runs = buckets.unbroken(range);
-    this.#chart.draw(sceneOf({ runs, range, output, limits, fitsLimits: this.#fitsLimits, asDots: subject.isOccasional || output.circular }));
+    this.#chart.draw(
+      sceneOf({
+        runs,
+        range,
+        output,
+        limits,
+        fitsLimits: this.#fitsLimits,
+        asDots: subject.isOccasional || output.circular,
+      }),
+    );
     setText(this.#parts.cover, runs.length ? "" : isLoading ? "Loading" : "No valid result in this span");
-    setText(this.#parts.note, (subject.isReachable && problem) || (buckets.isSampled ? "Drawn from a sample of the results" : ""));
+    setText(
+      this.#parts.note,
+      (subject.isReachable && problem) || (buckets.isSampled ? "Drawn from a sample of the results" : ""),
+    );
     Object.assign(this.#root.dataset, { points: runs.flat().length, runs: runs.length });
   }
 
   #showChoices(outputs, output, limits) {
     const { value, spans, limits: fit } = this.#parts;
-    setChildren(value, outputs.map(({ name, label }) => h("option", { value: name }, label)));
+    setChildren(
+      value,
+      outputs.map(({ name, label }) => h("option", { value: name }, label)),
+    );
     if (value.value !== output.name) value.value = output.name;
-    [fit.hidden, fit.ariaPressed] = [limits.length === 0, String(this.#fitsLimits)];
+    fit.hidden = limits.length === 0;
+    setPressed(fit, this.#fitsLimits);
     setChoices(spans, SPANS, this.view, (spanS) => {
       this.#spanS = spanS;
       remember("span", spanS);
@@ -65,7 +89,9 @@ export class TrendPanel {
 
 function sceneOf({ runs, range, output, limits, fitsLimits, asDots }) {
   const display = new Display(output);
-  const columns = (asDots ? runs.flat().map((row) => [row]) : runs).map((rows) => columnsOf(rows, display.factor, range));
+  const columns = (asDots ? runs.flat().map((row) => [row]) : runs).map((rows) =>
+    columnsOf(rows, display.factor, range),
+  );
   const reach = columns.flatMap(({ min, max, below, above }) => [min, max, below, above]);
   if (fitsLimits) reach.push(limits.map(([, limit]) => limit * display.factor));
   return {
@@ -73,15 +99,25 @@ function sceneOf({ runs, range, output, limits, fitsLimits, asDots }) {
     y: output.circular ? [0, 360] : padded(extent(...reach), 0.25),
     xLabel: "",
     yLabel: display.label,
-    legend: output.circular ? [] : [["Mean", "estimate"], ["± 1σ", "band"], ["Min to max", "spread"]],
+    legend: output.circular
+      ? []
+      : [
+          ["Mean", "estimate"],
+          ["± 1σ", "band"],
+          ["Min to max", "spread"],
+        ],
     readout: (time) => readout(runs.flat(), time, (range[1] - range[0]) / 50, display),
     paint(pen) {
       for (const { time, mean, min, max, below, above } of columns) {
-        if (!output.circular) pen.band(time, min, max, "spread"), pen.band(time, below, above, "band");
+        if (!output.circular) {
+          pen.band(time, min, max, "spread");
+          pen.band(time, below, above, "band");
+        }
         if (time.length > 1) pen.line(time, mean, "estimate", 1.6);
         else pen.dots(time, mean, "estimate", output.circular ? 1.5 : 2.5);
       }
-      for (const [label, limit] of limits) pen.level(limit * display.factor, `${label} ${display.withUnit(limit)}`, "danger");
+      for (const [label, limit] of limits)
+        pen.level(limit * display.factor, `${label} ${display.withUnit(limit)}`, "danger");
     },
   };
 }
