@@ -1,24 +1,26 @@
 """`daq analyze --plot`: a stage's plots as a picture, with a panel for each."""
 
 from collections.abc import Sequence
-from itertools import cycle
+from itertools import cycle, pairwise
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from daq_daemon.peaks import peak_indices
 from daq_daemon.result import Curve, Plot
 
 _SIGNAL_COLOURS = ("#9aa5b1", "#c9b79c", "#a9c5b4", "#c3b1c9")
 _ESTIMATE_COLOURS = ("#0b5cad", "#d1495b", "#1b8a5a", "#8a4fb5")
 _MARK_COLOUR = "#b45309"
-_BUCKETS = 4000
+_STRETCHES = 4000
 _MOST_LABELS = 12
+_CHARACTERS_ACROSS = 140
 # Names of files and channels stay text, whatever signs they hold; and in an SVG they can be searched for.
-_STYLE = {"text.parse_math": False, "svg.fonttype": "none", "font.size": 9, "axes.formatter.useoffset": False}
+_STYLE: Any = {"text.parse_math": False, "svg.fonttype": "none", "font.size": 9, "axes.formatter.useoffset": False}
 
 
 def save_figure(path: Path, plots_by_file: Sequence[tuple[str, Sequence[Plot]]]) -> None:
@@ -47,15 +49,26 @@ def _draw(axes: Axes, plot: Plot) -> None:
         axes.axvspan(start, end, color=_ESTIMATE_COLOURS[0], alpha=0.07, linewidth=0)
         if len(plot.spans) <= _MOST_LABELS:
             axes.text(start, 0.02, f" {label}", transform=along_top, color=_ESTIMATE_COLOURS[0], clip_on=True)
-    for label, position in plot.marks:
-        axes.axvline(position, color=_MARK_COLOUR, linewidth=0.7, linestyle=":")
-        if len(plot.marks) <= _MOST_LABELS:
-            axes.text(position, 0.98, f" {label}", transform=along_top, color=_MARK_COLOUR, va="top", clip_on=True)
+    _draw_marks(axes, sorted(plot.marks, key=lambda mark: mark[1]))
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
     axes.grid(alpha=0.25, linewidth=0.5)
     axes.spines[["top", "right"]].set_visible(False)
     if labelled := len(axes.get_legend_handles_labels()[1]):
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=labelled, frameon=False, borderaxespad=0)
+
+
+def _draw_marks(axes: Axes, marks: Sequence[tuple[str, float]]) -> None:
+    """A label goes to the right of its line, or else to the left, or nowhere if there is no room."""
+    left, right = axes.get_xlim()
+    free_from = left
+    for (label, position), (_, following) in pairwise([*marks, ("", right)]):
+        axes.axvline(position, color=_MARK_COLOUR, linewidth=0.7, linestyle=":")
+        width = (len(label) + 1) * (right - left) / _CHARACTERS_ACROSS
+        side = "left" if position + width <= following else "right" if position - width >= free_from else None
+        if side:
+            where = axes.get_xaxis_transform()
+            axes.text(position, 0.98, f" {label} ", transform=where, color=_MARK_COLOUR, ha=side, va="top")
+        free_from = position + width * (side == "left")
 
 
 def _draw_curve(axes: Axes, curve: Curve, colour: str) -> None:
@@ -67,17 +80,6 @@ def _draw_curve(axes: Axes, curve: Curve, colour: str) -> None:
     elif len(curve.x) == 1:
         axes.plot(curve.x, curve.y, "X", color=colour, markersize=11, markeredgecolor="white", label=curve.label)
     else:
-        kept = _peaks(np.asarray(curve.y))
+        kept = peak_indices(np.asarray(curve.y), _STRETCHES)
         x, y = np.asarray(curve.x)[kept], np.asarray(curve.y)[kept]
         axes.plot(x, y, color=colour, linewidth=0.7 if curve.role == "signal" else 1.0, label=curve.label)
-
-
-def _peaks(values: NDArray[np.float64]) -> NDArray[np.intp]:
-    """Which points to draw: all of a short curve, and the lowest and highest of each stretch of a long one."""
-    size = len(values) // _BUCKETS
-    if size < 4:
-        return np.arange(len(values))
-    starts = np.arange(0, len(values) - size + 1, size)
-    buckets = values[: len(starts) * size].reshape(-1, size)
-    tail = np.arange(buckets.size, len(values))
-    return np.unique(np.concatenate([starts + buckets.argmin(axis=1), starts + buckets.argmax(axis=1), tail]))

@@ -18,6 +18,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[-+]?\d+)?|inf(?:inity)?)", re.IGNORECASE | re.ASCII)
+_NUMBER_LIKE = re.compile(r"[-+(]?\d[\d.,' ]*(e[-+]?\d+)?(\)|-|%| ?[pnuμmk]?[svamt])?", re.IGNORECASE)
+_DATE = re.compile(r"\d\d?\.\d\d?\.\d+")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 BLANKS = " "
@@ -46,6 +48,8 @@ def split(line: str, separator: str) -> list[str]:
     """The cells of a line, trimmed, with typographic signs and digits made plain."""
     if not line.isascii():
         line = unicodedata.normalize("NFKC", line).replace("−", "-").replace("∞", "inf").replace("\ufeff", "")
+    if line.strip() == '""':  # The empty cell of a single column, which is not a blank line.
+        return ['""']
     if '"' in line:
         line = line.replace("\t", " ").strip() if separator == BLANKS else line
         try:
@@ -58,6 +62,11 @@ def split(line: str, separator: str) -> list[str]:
 def is_number(cell: str) -> bool:
     """With a decimal point or a decimal comma."""
     return bool(_NUMBER.fullmatch(cell))
+
+
+def is_meant_as_number(cell: str) -> bool:
+    """Also "(1.5)", "1 234,5" and "3 mV", which must be refused and not passed over as text."""
+    return is_number(cell) or bool(_NUMBER_LIKE.fullmatch(cell) and not _DATE.fullmatch(cell))
 
 
 def find_separator(lines: Sequence[str]) -> str:

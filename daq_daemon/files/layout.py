@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from daq_daemon.errors import InputError
-from daq_daemon.files.cells import BLANKS, find_separator, is_number, split
+from daq_daemon.files.cells import BLANKS, find_separator, is_meant_as_number, is_number, split
 
 Row = Sequence[str]
 
-_MISSING = re.compile(r"[-+]?nan|n/?a|null|none|#[a-z/0]+[!?]|#n/a|-+|\w+\.? [-+]?\d*[.,]\d+", re.IGNORECASE)
+_MISSING = re.compile(r'[-+]?nan|n/?a|null|none|#[a-z/0]+[!?]|#n/a|""|\w+\.? [-+]?\d*[.,]\d+', re.IGNORECASE)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[pnuμmk]?(s|v|a|m|t)|(milli|micro|nano)?(sec(ond)?|volt)s?|counts?|sequence|units?|-|", re.IGNORECASE
 )
@@ -84,7 +84,7 @@ def _has_settings_beside(rows: Sequence[Row]) -> bool:
 
 def _numeric_columns(rows: Sequence[Row]) -> tuple[int, ...]:
     """The columns that hold a number in most of the last rows, which are the furthest from any heading."""
-    patterns = [tuple(column for column, cell in enumerate(row) if is_number(cell)) for row in rows]
+    patterns = [tuple(column for column, cell in enumerate(row) if is_meant_as_number(cell)) for row in rows]
     patterns = [pattern for pattern in patterns if pattern]
     if not patterns:
         example = next((cell for row in reversed(rows) for cell in row if cell), None)
@@ -101,7 +101,7 @@ def _numeric_columns(rows: Sequence[Row]) -> tuple[int, ...]:
 def _first_line(rows: Sequence[Row], columns: Sequence[int]) -> int:
     """The first of the rows of numbers, counting those with a bad cell, which must not pass for headings."""
     cells = [_pick(row, columns) for row in rows]
-    whole = [index for index, row in enumerate(cells) if all(map(is_number, row))]
+    whole = [index for index, row in enumerate(cells) if all(map(is_meant_as_number, row))]
     if not whole:
         raise InputError("The file has no complete row of numbers.")
     # Settings above the table can look like a row of it, but seldom three running.
@@ -110,7 +110,8 @@ def _first_line(rows: Sequence[Row], columns: Sequence[int]) -> int:
     first = next(runs, whole[0])
     for index in reversed([index for index in filled if index < first]):
         key, *others = cells[index]
-        if not (is_number(key) or _MISSING.fullmatch(key) or _under_heading(others, cells[:index])):
+        is_missing = _MISSING.fullmatch(key if others else " ".join(rows[index]))
+        if not (is_meant_as_number(key) or is_missing or _under_heading(others, cells[:index])):
             break
         first = index
     return first

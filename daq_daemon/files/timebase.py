@@ -1,5 +1,7 @@
 """The start and interval of a column of times that were rounded when they were printed."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,7 @@ from daq_daemon.errors import InputError
 
 Array = NDArray[np.float64]
 
+_BATCH = 1 << 15
 _JITTER = 0.05
 """How far, in samples, a time may lie off the even grid beyond its rounding."""
 
@@ -23,55 +26,77 @@ def fit_timebase(times: Array, lines: NDArray[np.int64], stated_interval: float 
             f"Time runs backwards at line {lines[backwards.argmax() + 1]}. Save one record in each file, in order."
         )
     if times[-1] == times[0]:
+        if stated_interval:
+            return float(times[0]), stated_interval
         raise InputError("Every row has the same time. Save the times with more digits.")
-    rounding, elapsed = _rounding(times), times - times[0]
-    for known in (stated_interval, None) if stated_interval else (None,):
-        offset, interval = _fit_line(elapsed, rounding, known)
-        misfit = np.abs(elapsed - offset - interval * np.arange(len(times)))
-        allowed = rounding / 2 + np.minimum(rounding / 2, 0.15 * interval) + _JITTER * interval
-        if (misfit <= allowed).all() and not _has_rare_skips(times, rounding):
-            return float(times[0] + (offset if abs(offset) > _JITTER * interval else 0)), float(f"{interval:.12g}")
+    rounding = _rounding(times)
+    if not _has_rare_skips(times, rounding):
+        for known in (stated_interval, None) if stated_interval else (None,):
+            start, interval = _fit_line(times, rounding, known)
+            if all(_is_on_grid(*batch, start, interval) for batch in _batches(times, rounding)):
+                start = start if abs(start - times[0]) > _JITTER * interval else float(times[0])
+                return start, float(f"{interval:.12g}")
     raise _uneven(times, rounding, lines)
+
+
+def _batches(times: Array, rounding: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """Indices, times and roundings, few enough at once that the arithmetic on them takes little memory."""
+    for first in range(0, len(times), _BATCH):
+        part = slice(first, first + _BATCH)
+        yield first + np.arange(len(times[part]), dtype=np.float64), times[part], rounding[part]
+
+
+def _is_on_grid(index: Array, times: Array, rounding: Array, start: float, interval: float) -> bool:
+    fit_error = np.minimum(rounding / 2, 0.15 * interval)
+    return bool((np.abs(times - start - interval * index) <= rounding / 2 + fit_error + _JITTER * interval).all())
 
 
 def _rounding(times: Array) -> Array:
     """The coarsest step that each time may have been rounded to: by decimals, by significant digits or as a float32."""
-    with np.errstate(divide="ignore"):
-        decade = 10 ** np.floor(np.log10(np.abs(times)) + 1e-12)
-    some = np.flatnonzero(times)
-    some = some[np.unique(np.linspace(0, len(some) - 1, 997).astype(int))]
+    some = np.concatenate([times[:: 1 + len(times) // 1000], times[:20], times[-20:]])
+    some = some[some != 0]
 
-    def coarsest(steps: Array | float) -> float:
+    def coarsest(decades: Array | float) -> float:
         for digits in range(13):
-            counts = times[some] / steps * 10.0**digits
+            counts = some / decades * 10.0**digits
             if np.abs(counts - np.rint(counts)).max() < 1e-3:
                 return 10.0**-digits
         return 0.0
 
-    top = float(decade.max())
-    single = np.allclose(times[some].astype(np.float32), times[some], rtol=1e-8, atol=0)
-    binary = np.abs(times) * np.finfo(np.float32 if single and top < 1e6 else np.float64).eps
-    return np.maximum(np.maximum(decade * coarsest(decade[some]), top * coarsest(top)), binary)
+    top = float(_decades(some).max())
+    by_digits, by_decimals = coarsest(_decades(some)), top * coarsest(top)
+    is_single = top < 1e6 and np.allclose(some.astype(np.float32), some, rtol=1e-8, atol=0)
+    precision = float(np.finfo(np.float32 if is_single else np.float64).eps)
+    parts = np.array_split(times, 1 + len(times) // _BATCH)
+    return np.concatenate(
+        [np.maximum(by_digits * _decades(part), precision * np.abs(part)).clip(min=by_decimals) for part in parts]
+    )
 
 
-def _fit_line(elapsed: Array, rounding: Array, interval: float | None) -> tuple[float, float]:
+def _decades(times: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return 10 ** np.floor(np.log10(np.abs(times)) + 1e-12)
+
+
+def _fit_line(times: Array, rounding: Array, interval: float | None) -> tuple[float, float]:
     """Least squares, in which the times that have more decimals count for more."""
-    index = np.arange(len(elapsed), dtype=np.float64)
-    weights = 1 / (rounding / (elapsed[-1] / index[-1]) + _JITTER) ** 2
-    mean_index, mean_time = np.average(index, weights=weights), np.average(elapsed, weights=weights)
+    rough = (times[-1] - times[0]) / (len(times) - 1)
+    sums = np.zeros(5)
+    for index, part, step in _batches(times, rounding):
+        excess = part - times[0] - rough * index  # Small, so that its sums lose no digits.
+        sums += np.array([index**0, index, excess, index**2, index * excess]) @ (step / rough + _JITTER) ** -2
+    mean_index, mean_excess, mean_square, mean_product = sums[1:] / sums[0]
     if interval is None:
-        index -= mean_index
-        weights *= index
-        interval = float(weights @ elapsed / (weights @ index))
-    return float(mean_time - interval * mean_index), interval
+        interval = float(rough + (mean_product - mean_index * mean_excess) / (mean_square - mean_index**2))
+    return float(times[0] + mean_excess - (interval - rough) * mean_index), interval
 
 
 def _has_rare_skips(times: Array, rounding: Array) -> bool:
     """In 0, 1, 2, 4, 5 a row is missing, though a step of 1.2 rounds to the same. Only frequent skips are rounding."""
-    steps = np.diff(times)
-    usual = np.median(steps)
-    exact = (np.abs(rounding[1:] - usual) < 0.01 * usual) & (np.abs(rounding[:-1] - usual) < 0.01 * usual)
-    skips = np.count_nonzero(exact & (np.abs(steps - usual) > usual / 2))
+    usual = np.median(np.diff(times), overwrite_input=True)
+    is_one_step = (rounding > 0.99 * usual) & (rounding < 1.01 * usual)
+    exact, steps = is_one_step[1:] & is_one_step[:-1], np.diff(times)
+    skips = np.count_nonzero(exact & ((steps < usual / 2) | (steps > 1.5 * usual)))
     return bool(0 < skips < max(8, 0.05 * np.count_nonzero(exact)))
 
 

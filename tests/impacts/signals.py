@@ -10,6 +10,8 @@ from scipy.signal import lfilter
 
 from daq_daemon import stages
 from daq_daemon.frame import Frame
+from daq_simulators.worlds.base import Drive
+from daq_simulators.worlds.relay import Relay, RelaySettings
 
 LINES_HZ = (62e3, 91e3, 147e3)
 NOISE_RMS = 7.1
@@ -85,6 +87,23 @@ def plate_hit(random, rate_hz, duration_s, onset_s, peak, *, lead_s=40e-6, lead=
 def analyse(volts, rate_hz=500e3, **settings):
     stage = stages.create("impacts", **settings)
     return [*stage.process(Frame.from_array(volts, rate_hz)), *stage.finish()]
+
+
+def relay_frames(relay, duration_s, rate_hz=500e3):
+    """Blocks of 50 ms from the simulated world, as a stream gives them."""
+    points = round(0.05 * rate_hz)
+    for seq in range(round(duration_s / 0.05)):
+        start_s = seq * points / rate_hz
+        yield Frame.from_array(
+            relay.sample(101, Drive(), start_s, 1 / rate_hz, points), rate_hz, start_s=start_s, seq=seq
+        )
+
+
+def relay_run(duration_s, settings=None, **world):
+    """The stage's results on the simulated world, and what really struck."""
+    relay, stage = Relay(RelaySettings(**world)), stages.create("impacts", **settings or {})
+    results = [result for frame in relay_frames(relay, duration_s) for result in stage.process(frame)]
+    return [*results, *stage.finish()], relay.strikes(0, duration_s)
 
 
 def pair_up(results, truths, within_s=30e-6):

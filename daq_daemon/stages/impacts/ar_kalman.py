@@ -15,13 +15,14 @@ from daq_daemon.jit import inline, kernel
 from daq_daemon.kalman import Array, update_scalar
 from daq_daemon.stages.impacts.noise import NoiseModel, Stretch
 from daq_daemon.stages.impacts.settings import Grid, ImpactsSettings
+from daq_daemon.stages.impacts.tones import ToneBank
 
 _SIGNAL_ORDER, _NOISE_ORDER = 10, 6
 _STATES = _SIGNAL_ORDER + _NOISE_ORDER
 _FRAME_CELLS = 8
 _MOST_PASSES = 4
 _SETTLED = 0.05
-_MEMORY_FRAMES = 500
+_FEWEST_FRAMES, _MEMORY_FRAMES = 30, 500
 _HALF_BAND = np.array([-5, 0, 49, 0, -245, 0, 1225, 2048, 1225, 0, -245, 0, 49, 0, -5]) / 4096
 """Daubechies' eight-tap low-pass, applied forwards and then backwards."""
 
@@ -48,6 +49,7 @@ class EnergyRatio:
         self._correlation, self._count = np.zeros(_NOISE_ORDER + 1), 0.0
         self._noise_predictor, self._noise_drive = np.zeros(_NOISE_ORDER), 0.0
         self._quiet_logs: Array = np.zeros(0)
+        self._stand_in = ToneBank(grid, settings)  # Until there are frames enough to set a threshold by.
 
     def follow(self, samples: Array, quiet: Sequence[Stretch]) -> None:
         passed = [self._passed(samples[start:stop]) for start, stop in quiet if stop - start >= self._frame]
@@ -64,11 +66,8 @@ class EnergyRatio:
         self._quiet_logs = np.concatenate([self._quiet_logs, *logs])[-_MEMORY_FRAMES:]
 
     def scores(self, samples: Array, innovations: Array, cells: int, noise: NoiseModel) -> Array:
-        if len(self._quiet_logs) < 30:  # Too few to set a threshold by, so the innovations' power stands in.
-            cell = self._frame // _FRAME_CELLS
-            return np.add.reduceat(innovations**2, cell * np.arange(cells + 1).clip(max=len(innovations) - 1))[:-1] / (
-                8 * cell
-            )
+        if len(self._quiet_logs) < _FEWEST_FRAMES:
+            return self._stand_in.scores(samples, innovations, cells, noise)
         logs = self._log_gains(self._passed(samples))
         scores = (logs - self._quiet_logs.mean()) / (self._deviations * self._quiet_logs.std() + 1e-12)
         return np.repeat(scores, _FRAME_CELLS)[:cells]

@@ -20,6 +20,7 @@ _FEWEST_TO_LEARN = 24
 _LEAD_CELLS = 8
 """How long before its score passes the threshold a faint hit may have begun."""
 _SURE_SCORE = 3.0
+_DYNAMIC_RANGE = 1e-6
 _PATIENCE_BLOCKS, _LONGEST_BLOCKS = 6, 60
 
 
@@ -87,9 +88,17 @@ class Detector:
 
     def _learn_first(self) -> None:
         self.record.gather(self._learn)
-        # With no noise at all, as in a simulation, a floor far below the signal stands in for it.
-        self._least_rms = max(self._least_rms, 1e-6 * float(np.abs(self.record.samples).max()), 1e-30)
+        self._raise_floor()
         self._learn_from(self.record.samples)
+
+    def _raise_floor(self) -> None:
+        """With no noise at all, as in a simulation, a floor far below the signal stands in for it."""
+        least_rms = max(_DYNAMIC_RANGE * float(np.abs(self.record.samples).max()), 1e-30)
+        if self.noise is None:
+            self._least_rms = max(self._least_rms, least_rms)
+        elif self.noise.floor < least_rms / 100:
+            self.noise = NoiseModel(np.array([1 / least_rms]), least_rms**2, self.noise.count)
+            self._least_rms, self._fit = least_rms, NoiseFit(self.grid, self.grid.order, least_rms)
 
     def _learn_from(self, samples: Array) -> None:
         """The stretches that seem quiet give a first model, which finds the fainter hits to leave out of the second."""
@@ -109,11 +118,12 @@ class Detector:
         """Score up to `stop`, learn from what was quiet there, and report the hits that are over."""
         first = len(self._scores)
         self.record.gather(stop + self.grid.reach)
+        self._raise_floor()
         spans = self._score(first, stop)
         is_doubtful = any(self._scores[span.start : span.stop].max() < _SURE_SCORE for span in spans)
         if self._follow(first, spans) and is_doubtful:  # What the background has just become may explain it.
             spans = self._score(first, stop)
-        hits = []
+        hits: list[Hit] = []
         for span in spans:
             is_open = span.settled > len(self._scores)
             if is_open and self._is_background(span, is_last):

@@ -22,6 +22,7 @@ from daq_daemon.stages.impacts.ringing import (
 from daq_daemon.stages.impacts.settings import Grid
 from daq_daemon.stages.impacts.tones import Poles
 
+_NOT_A_HIT = {"component_noise", "out_of_band", "background_changed", "began_earlier"}
 _LONGEST_TONE = 16
 """How much of a hit a tone is fitted to, in `Grid.ring`s."""
 _FIRST_ARRIVAL, _LEAD_CYCLES = 0.04, 3.5
@@ -43,6 +44,10 @@ class Hit:
     @property
     def onset_s(self) -> float:
         return self.values["onset_s"]
+
+    @property
+    def is_valid(self) -> bool:
+        return _NOT_A_HIT.isdisjoint(self.flags)
 
     def note(self, name: str, value: float, sigma: float | None = None) -> None:
         self.values[name] = float(value)

@@ -56,7 +56,7 @@ def fit_tone(innovations: Array, noise: NoiseModel, frequency: float, decay: flo
     real, imaginary, frequency, decay = parameters.tolist()
     if not (math.isfinite(misfit) and 0 < frequency < 0.5 and decay > _SLOWEST_DECAY):
         return None
-    return Tone(complex(real, imaginary), frequency, decay, rise, np.linalg.inv(normal), misfit)
+    return Tone(complex(real, imaginary), frequency, decay, rise, np.linalg.inv(normal).astype(np.float64), misfit)
 
 
 @kernel

@@ -19,8 +19,7 @@ from daq_daemon.stages.impacts.plots import hit_plot, stream_plot
 from daq_daemon.stages.impacts.settings import MOST_TAPS, Grid, ImpactsSettings
 from daq_daemon.stages.impacts.shaker import ShakerLock
 
-_NOT_A_HIT = {"component_noise", "out_of_band", "background_changed", "began_earlier"}
-_HITS_SHOWN = 500
+_HITS_SHOWN = 1000
 
 
 class LearntNoise(BaseModel):
@@ -113,7 +112,7 @@ class Impacts(Stage[ImpactsSettings]):
         if self._frame is None:
             return ()
         plots = [stream_plot(self._frame, self.settings.channel, self._shown)]
-        if hits := [hit for hit in self._shown if _NOT_A_HIT.isdisjoint(hit.flags)]:
+        if hits := [hit for hit in self._shown if hit.is_valid]:
             plots.append(hit_plot(hits[-1]))
         return plots
 
@@ -183,4 +182,4 @@ class Impacts(Stage[ImpactsSettings]):
     def _result(self, hit: Hit) -> Result:
         wanted = self.settings.trace and len(hit.times_s)
         series = {"time_s": hit.times_s.tolist(), "denoised_v": hit.denoised_v.tolist()} if wanted else {}
-        return Result(_NOT_A_HIT.isdisjoint(hit.flags), hit.values, hit.sigma, tuple(hit.flags), series)
+        return Result(hit.is_valid, hit.values, hit.sigma, tuple(hit.flags), series)

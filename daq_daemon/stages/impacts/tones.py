@@ -26,7 +26,7 @@ _SHORT_CYCLES, _LONG_CYCLES = 2.6, 7.8
 _SPACING = 0.2
 """Between neighbouring tones, times their decay time. A hit midway loses a tenth of its score."""
 _LANES = 16
-_TRIALS = 2.0
+_TRIALS = 3.0
 """Independent chances of a false hit, for each tone and cycle. Measured by benchmarks/impacts_accuracy.py."""
 
 
