@@ -10,7 +10,7 @@ from daq_daemon import wire
 from daq_daemon.bus.display import Display
 from daq_daemon.errors import DaqError, InputError
 from daq_daemon.frame import Frame
-from daq_daemon.result import Event, Result
+from daq_daemon.result import Event, Plot, Result
 from daq_daemon.ring import Reader
 from daq_daemon.service.journal import Journal
 from daq_daemon.service.worker import Worker
@@ -21,6 +21,7 @@ _log = logging.getLogger("daq")
 
 STAGE_FAILED = "stage_failed"
 _SAVE_EVERY_S = 1.0
+_SOUND_AGAIN_S = 2.0  # So that a stage which fails on every other frame raises one alarm, not thousands.
 _WAIT_S = 0.05
 _COLLECT_S = 20.0
 _COLLECT_BYTES = 200 << 20
@@ -48,7 +49,7 @@ class StageRunner(Worker):
         self._is_noted = False
         self._announced_losses = 0
         self._saved_state: Mapping[str, Any] = {}
-        self._saved_s = time.monotonic()
+        self._saved_s = self._failed_s = time.monotonic()
         self._collectors: list[queue.SimpleQueue[Frame]] = []
 
     def resume(self) -> None:
@@ -109,14 +110,14 @@ class StageRunner(Worker):
             self._fail(error)
             results = [Result(valid=False, flags=(STAGE_FAILED, *self._alarms))]
         else:
-            if self.failure:
+            if self.failure and time.monotonic() - self._failed_s > _SOUND_AGAIN_S:
                 self.failure = ""
                 self._journal.clear(self.name, [STAGE_FAILED])
         self._emit(results, frame)
         if not self.failure:
             self._display.offer_plots(self.name, frame, self._plots)
 
-    def _plots(self) -> Sequence[Any]:
+    def _plots(self) -> Sequence[Plot]:
         try:
             return self.stage.plots()
         except Exception as error:  # A picture is never worth a measurement.
@@ -129,6 +130,7 @@ class StageRunner(Worker):
                 _log.error("%s: unexpected error", self.name, exc_info=error)
             self.stage, self._is_noted = _twin(self.stage), False  # Its state may be half updated.
             self.stage.restore(self._saved_state)
+        self._failed_s = time.monotonic()
         self.failure = str(error) if isinstance(error, InputError) else f"Unexpected {error!r}."
         self._journal.announce(Event("alarm", STAGE_FAILED, self.name, self.failure))
 

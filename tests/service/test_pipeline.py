@@ -76,12 +76,11 @@ def test_a_failing_stage_or_source_leaves_the_others_running(replayed):
             results = {
                 name: list(islice(daemon.client.results(name, start), 6)) for name in ("peak", "buggy", "misset")
             }
-            wait_for(lambda: daemon.client.status()["sources"]["absent"]["state"] == "reconnecting")
-            alarms = {(alarm["origin"], alarm["kind"]) for alarm in daemon.client.status()["alarms"]}
+            standing = {("misset", "stage_failed"), ("absent", "link_lost")}
+            wait_for(lambda: {(a["origin"], a["kind"]) for a in daemon.client.status()["alarms"]} == standing)
     assert all(result["valid"] for result in results["peak"])
     assert [result["valid"] for result in results["buggy"]] == [True, True, True, False, True, True]
     assert [(result["flags"], result["values"]) for result in results["misset"]] == [(["stage_failed"], {})] * 6
-    assert alarms == {("misset", "stage_failed"), ("absent", "link_lost")}
 
 
 def test_each_reader_accounts_for_every_frame_and_a_recording_replays_bit_for_bit(replayed, daq, tmp_path):
