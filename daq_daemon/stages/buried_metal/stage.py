@@ -39,6 +39,7 @@ class BuriedMetal(Stage[BuriedMetalSettings]):
     )
     flags: ClassVar[Mapping[str, str]] = FLAGS | {
         "stations_missing": "Some stations were lost, clipped or not reached; the rest were used.",
+        "restarted": "The stream has had a gap. Positions hold only if the scanner began its walk anew there.",
         "no_drive": "Some stations had no steady tone of two cycles or more on the reference channel.",
     }
 
@@ -50,14 +51,16 @@ class BuriedMetal(Stage[BuriedMetalSettings]):
         self._station: int | None = None
         """The latest station of the walk under way, counted from the start of the stream."""
         self._seq = 0
+        self._origin_s = 0.0
+        """When in the stream the walk last started anew."""
         self._latest: tuple[Survey, Fit | None, Result] | None = None
 
     def process(self, frame: Frame) -> Sequence[Result]:
         if TABLE in frame.flags:
             return [self._locate(self._table_survey(frame))]
         stations = self._field_t.shape[1]
+        results = list(self.finish()) if GAP in frame.flags else []
         station = self._station_of(frame)
-        results: list[Result] = []
         if self._station is not None and (station <= self._station or station // stations > self._station // stations):
             results += self.finish()
         self._station, self._seq = station, frame.seq
@@ -74,14 +77,24 @@ class BuriedMetal(Stage[BuriedMetalSettings]):
             return ()
         result = self._locate(self._survey(self._stations_m, self._field_t))
         flags = ("stations_missing",) * bool(np.isnan(self._field_t).any()) + ("no_drive",) * self._no_drive
+        flags += ("restarted",) * (self._origin_s > 0)
         self._field_t[:], self._station, self._no_drive = np.nan, None, False
         return [replace(result, flags=result.flags + flags)]
 
     def _station_of(self, frame: Frame) -> int:
-        """The walk keeps time with the stream. Frames with no time in one, as from an array, follow each other."""
-        if frame.start_s > 0 or self._station is None or GAP in frame.flags:
-            return max(0, round(frame.start_s / (frame.points * frame.interval_s)))
-        return self._station + max(1, frame.seq - self._seq)
+        """The walk keeps time with the stream, and starts anew with it. Frames of an array just follow each other."""
+        if GAP in frame.flags or frame.start_s < self._origin_s:
+            self._origin_s = frame.start_s if GAP in frame.flags else 0.0
+        elif frame.start_s == 0 and self._station is not None:
+            return self._station + max(1, frame.seq - self._seq)
+        return max(0, round((frame.start_s - self._origin_s) / (frame.points * frame.interval_s)))
+
+    def state(self) -> dict[str, Any]:
+        return {"v": 1, "origin_s": self._origin_s}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        if state.get("v") == 1:
+            self._origin_s = float(state["origin_s"])
 
     def _table_survey(self, frame: Frame) -> Survey:
         if frame.points > _MAX_STATIONS:

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from pydantic import Field, PositiveInt
 
 from daq_simulators.worlds.base import Drive, SampledWorld, WorldSettings, quantity
-from daq_simulators.worlds.scanner import Scanner
 
 _DRIVE_INPUT, _FIRST_RECEIVER = 101, 102
 _MU0_H_M = 4e-7 * math.pi
@@ -55,13 +54,29 @@ class GroundSettings(WorldSettings):
     """Scales the usual noise."""
 
 
+class _Scanner:
+    """It sets off from the first station each time that the DAQ starts to acquire."""
+
+    def __init__(self) -> None:
+        self.started_s = 0.0
+        self._due_s: dict[int, float] = {}
+
+    def elapsed_s(self, channel: int, start_s: float, interval_s: float, points: int) -> NDArray[np.float64]:
+        """How long it has run at each sample. Samples that do not join on to the last ones are a new acquisition."""
+        if not self._due_s or abs(start_s - self._due_s.get(channel, start_s)) > interval_s / 2:
+            self.started_s = start_s
+            self._due_s.clear()
+        self._due_s[channel] = start_s + points * interval_s
+        return start_s - self.started_s + interval_s * np.arange(points)
+
+
 class Ground(SampledWorld[GroundSettings]):
     Settings = GroundSettings
     follows = ("coil_radius", "current", "coil_model", "raster", "spacing", "serpentine", "sensitivity")
 
     def __init__(self, settings: GroundSettings) -> None:
         super().__init__(settings)
-        self._scanner = Scanner()
+        self._scanner = _Scanner()
         self._map_t: NDArray[np.float64] | None = None
 
     def change(self, settings: GroundSettings) -> None:

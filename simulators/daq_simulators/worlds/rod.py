@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from daq_simulators.worlds.base import Drive, SampledWorld, WorldSettings, quantity
-from daq_simulators.worlds.scanner import Scanner
 
 _SENSOR_INPUT = 101
 _USUAL_NOISE_V = 2e-3
@@ -58,12 +57,13 @@ class Rod(SampledWorld[RodSettings]):
 
     def __init__(self, settings: RodSettings) -> None:
         super().__init__(settings)
-        self._scanner = Scanner()
+        self._started_s: float | None = None
+        """The sensor sets off with the first sample."""
 
     def truth(self, time_s: float) -> dict[str, float]:
         """Of the flaw that the sensor last came to."""
         settings = self.settings
-        travelled_m = settings.scan_speed * (time_s - self._scanner.started_s)
+        travelled_m = settings.scan_speed * (time_s - (self._started_s or 0.0))
         passed = max(0, math.floor((travelled_m - settings.flaw_start) / settings.flaw_pitch))
         return {
             "start_mm": 1e3 * (settings.flaw_start + passed * settings.flaw_pitch),
@@ -85,7 +85,9 @@ class Rod(SampledWorld[RodSettings]):
 
     def sample(self, channel: int, drive: Drive, start_s: float, interval_s: float, points: int) -> NDArray[np.float64]:
         settings = self.settings
-        elapsed_s = self._scanner.elapsed_s(channel, start_s, interval_s, points)
+        if self._started_s is None:
+            self._started_s = start_s
+        elapsed_s = start_s - self._started_s + interval_s * np.arange(points)
         volts = _USUAL_NOISE_V * settings.noise * self.random.standard_normal(points)
         if channel != _SENSOR_INPUT:
             return volts

@@ -1,0 +1,70 @@
+"""The magnetisation, from scans of notches of known depth."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from daq_daemon.errors import InputError
+from daq_daemon.stages.flaw_profile.fit import Stretch, fit_flaws, inverse_information
+from daq_daemon.stages.flaw_profile.flaw import Flaw
+from daq_daemon.stages.flaw_profile.guesses import strongest_slot
+from daq_daemon.stages.flaw_profile.noise import measure_noise, without_spikes
+from daq_daemon.stages.flaw_profile.settings import FlawCalibration
+from daq_daemon.stages.flaw_profile.sizing import unexplained_energy
+
+_REACH = 60
+"""How many lift-offs or millimetres of the scan on either side of the notch are used."""
+_WORST_MISFIT = 0.15
+_WORST_SIGMA = 0.1
+
+
+def calibrate(notches: Sequence[tuple[Stretch, float]]) -> FlawCalibration:
+    """Each notch is a scan in tesla, and its depth in millimetres. Notches that disagree widen the uncertainty."""
+    gains, sigmas, misfits = np.array([_read_notch(*notch) for notch in notches]).T
+    if gains.min() < 0 < gains.max():
+        raise InputError("The notches' fields differ in sign. Scan them all with the sensor the same way round.")
+    weights = sigmas**-2
+    gain = float(np.average(gains, weights=weights))
+    scatter = math.sqrt(np.average((gains - gain) ** 2, weights=weights))
+    return FlawCalibration(
+        magnetisation_t=2 * math.pi * gain,
+        magnetisation_sigma_t=2 * math.pi * math.hypot(weights.sum() ** -0.5, scatter),
+        lift_off_m=notches[0][0].lift_off / 1e3,
+        misfit=float(misfits.max()),
+    )
+
+
+def _read_notch(scan: Stretch, depth: float) -> tuple[float, float, float]:
+    """B0 / (2 pi), its sigma, and the share of the field that the model misses."""
+    stretch, guess, scale = _round_the_notch(without_spikes(scan), depth)
+    terms = min(3, len(stretch.baselines))
+    fit = fit_flaws(stretch, stretch.field, [guess], terms, 1e-12, fixed_depths=True)
+    (notch,) = fit.flaws
+    noise = measure_noise(stretch, fit.residual)
+    field, jacobian = (stretch.levelled(part, terms) for part in notch.linearise(stretch.x, stretch.lift_off))
+    gain, gain_sigma = notch.gain or 1.0, math.sqrt(noise.worst * inverse_information(jacobian[[0, 1, 3]])[2, 2])
+    misfit = math.sqrt(unexplained_energy(stretch, fit, noise, notch) / (field @ field))
+    if not (gain_sigma < _WORST_SIGMA * gain and stretch.x[0] < notch.start and notch.end < stretch.x[-1]):
+        raise InputError("No whole notch stands out of the noise. Scan over the notch, with sound rod on both sides.")
+    if misfit > _WORST_MISFIT:
+        raise InputError(
+            f"One notch {depth:g} mm deep at a lift-off of {stretch.lift_off:g} mm leaves {misfit:.0%} of the field "
+            "unexplained. Check both, and that the scan holds one notch with a level floor."
+        )
+    return scale * gain, abs(scale) * gain_sigma, misfit
+
+
+def _round_the_notch(scan: Stretch, depth: float) -> tuple[Stretch, Flaw, float]:
+    """The scan near its strongest feature, scaled to about the model's units; a first guess; and that scale."""
+    levelled = scan.levelled(scan.field, 2)
+    sign, (slot, strength) = max(
+        ((sign, strongest_slot(scan, levelled, sign)) for sign in (1, -1)), key=lambda f: f[1][1]
+    )
+    if not strength > 0:
+        raise InputError("The reference scan is flat: it shows no notch.")
+    guess = Flaw(slot.positions, np.array([depth]), gain=1.0)
+    scale = sign * math.sqrt(strength) / float(np.linalg.norm(guess.field(scan.x, scan.lift_off)))
+    reach = _REACH * max(scan.detail, 1.0)
+    near = slice(*np.searchsorted(scan.x, (slot.start - reach, slot.end + reach)))
+    return Stretch(scan.x[near], scan.field[near] / scale, scan.lift_off), guess, scale

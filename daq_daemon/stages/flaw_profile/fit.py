@@ -1,0 +1,121 @@
+"""Least squares for the flaws in a stretch of the scan, over a baseline that takes the sensor's offset and drift."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from daq_daemon.kalman import Array
+from daq_daemon.stages.flaw_profile.flaw import Flaw
+
+_MAX_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Stretch:
+    x: Array
+    """Ascending positions."""
+    field: Array
+    lift_off: float
+
+    @cached_property
+    def step(self) -> float:
+        return float(self.x[-1] - self.x[0]) / (len(self.x) - 1)
+
+    @property
+    def detail(self) -> float:
+        """The size of the finest thing that the scan shows."""
+        return max(self.lift_off, self.step)
+
+    @cached_property
+    def baselines(self) -> Array:
+        """Orthonormal polynomials, as rows. Even the last is too slow to pass for a flaw."""
+        length = self.x[-1] - self.x[0]
+        degree = min(2 + int(length / (20 * max(self.detail, 1.0))), 24)
+        terms = np.polynomial.legendre.legvander(2 * (self.x - self.x[0]) / length - 1, degree)
+        return np.ascontiguousarray(np.linalg.qr(terms)[0].T)
+
+    def levelled(self, values: Array, terms: int) -> Array:
+        """Each row of `values` without its part in the first `terms` baselines."""
+        return values - (values @ self.baselines[:terms].T) @ self.baselines[:terms]
+
+    def linearise(self, flaws: Sequence[Flaw]) -> tuple[Array, Array]:
+        """The field of these flaws, and its derivative by each of their parameters, as rows."""
+        field, jacobian = np.zeros(len(self.x)), np.zeros((sum(flaw.size for flaw in flaws), len(self.x)))
+        for flaw, rows in zip(flaws, parameter_slices(flaws), strict=True):
+            own, jacobian[rows] = flaw.linearise(self.x, self.lift_off)
+            field += own
+        return field, jacobian
+
+
+def in_order(flaws: Sequence[Flaw]) -> tuple[Flaw, ...]:
+    return tuple(sorted(flaws, key=lambda flaw: flaw.start))
+
+
+def parameter_slices(flaws: Sequence[Flaw]) -> list[slice]:
+    slices, first = [], 0
+    for flaw in flaws:
+        slices.append(slice(first, first := first + flaw.size))
+    return slices
+
+
+@dataclass(frozen=True, slots=True)
+class Fit:
+    flaws: tuple[Flaw, ...]
+    """In order along the scan."""
+    terms: int
+    """How many of the baselines it uses."""
+    residual: Array
+    misfit: float
+    """The sum of squared residuals."""
+
+    @property
+    def size(self) -> int:
+        return self.terms + sum(flaw.size for flaw in self.flaws)
+
+
+def fit_flaws(
+    stretch: Stretch,
+    target: Array,
+    flaws: Sequence[Flaw],
+    terms: int,
+    enough: float,
+    *,
+    goal: float = np.inf,
+    fixed_depths: bool = False,
+) -> Fit:
+    """Levenberg-Marquardt, until a step would gain less than `enough`, or shows that a misfit of `goal` is hopeless."""
+
+    def evaluate(flaws: Sequence[Flaw]) -> tuple[Array, Array, float]:
+        field, jacobian = stretch.linearise(flaws)
+        if fixed_depths:
+            for flaw, rows in zip(flaws, parameter_slices(flaws), strict=True):
+                jacobian[rows][len(flaw.positions) :][: len(flaw.depths)] = 0
+        residual = stretch.levelled(target - field, terms)
+        return jacobian, residual, float(residual @ residual)
+
+    jacobian, residual, misfit = evaluate(flaws)
+    damping = 1e-4
+    for taken in range(_MAX_STEPS if flaws else 0):
+        in_baseline = jacobian @ stretch.baselines[:terms].T
+        information, evidence = jacobian @ jacobian.T - in_baseline @ in_baseline.T, jacobian @ residual
+        scale = information.diagonal() + 1e-6 * information.diagonal().max() + 1e-300
+        step = np.linalg.solve(information + np.diag(damping * scale), evidence)
+        gain = step @ evidence
+        if not gain > enough or (taken > 3 and misfit - 10 * gain > goal):
+            break
+        trial = [flaw.moved(step[rows]) for flaw, rows in zip(flaws, parameter_slices(flaws), strict=True)]
+        if (outcome := evaluate(trial))[2] < misfit:
+            flaws, (jacobian, residual, misfit), damping = trial, outcome, max(damping / 10, 1e-9)
+        else:
+            damping = max(10 * damping, 1e-4)
+    return Fit(in_order(flaws), terms, residual, misfit)
+
+
+def inverse_information(jacobian: Array) -> Array:
+    """(J'J)^-1. What the data do not determine comes out huge, not as an error."""
+    information = jacobian @ jacobian.T
+    scale = np.sqrt(information.diagonal()) + 1e-100
+    scales = np.outer(scale, scale)
+    return np.linalg.inv(information / scales + 1e-13 * np.eye(len(scale))) / scales

@@ -1,0 +1,137 @@
+"""A scan of any length, taken a stretch at a time so that the cost of a sample stays the same."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from daq_daemon.kalman import Array
+from daq_daemon.stages.flaw_profile.filters import filter_profile
+from daq_daemon.stages.flaw_profile.fit import Stretch
+from daq_daemon.stages.flaw_profile.flaw import Flaw
+from daq_daemon.stages.flaw_profile.guesses import strongest_slot
+from daq_daemon.stages.flaw_profile.noise import without_spikes
+from daq_daemon.stages.flaw_profile.readings import MIN_SAMPLES
+from daq_daemon.stages.flaw_profile.search import FLAW_COST, Search, cost
+from daq_daemon.stages.flaw_profile.settings import Method
+from daq_daemon.stages.flaw_profile.sizing import CUT_OFF, Beliefs, Finding, measures, size_flaws
+
+REVERSED = "reversed_field"
+
+# In units of the lift-off, the step or a millimetre, whichever is longest:
+_CONTEXT = 60
+"""How much of the scan a flaw is given on either side."""
+_STRIDE = 140
+_LONGEST = 1000
+_HOLE = 8
+"""A longer jump in position parts the scan."""
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    finding: Finding
+    span: tuple[float, float]
+    """The part of the scan that goes with it: up to halfway to its neighbours."""
+    x: Array
+    """The positions in that span."""
+
+
+def search_either_way(stretch: Stretch, tolerance: float) -> tuple[Search, bool]:
+    """The search, and whether it took the field's sign to be the wrong way round."""
+    search, levelled = Search(stretch, tolerance).run(), stretch.levelled(stretch.field, 2)
+    rise, dip = (strongest_slot(stretch, levelled, sign)[1] for sign in (1, -1))
+    if dip > max(rise, FLAW_COST * search.noise.fine):
+        other = Search(replace(stretch, field=-stretch.field), tolerance).run()
+        if cost(other.fit, other.noise.worst) < cost(search.fit, other.noise.worst) - FLAW_COST:
+            return other, True
+    return search, False
+
+
+class Scan:
+    """Takes ascending samples, and reports each flaw once the sensor is well past it."""
+
+    def __init__(self, lift_off: float, method: Method, beliefs: Beliefs) -> None:
+        self._lift_off, self._method, self._beliefs = lift_off, method, beliefs
+        self._x, self._field = np.empty(0), np.empty(0)
+        self._settled: list[Flaw] = []
+        """Flaws that have been reported, and whose field still reaches the sensor."""
+        self._reported_to = self._due = -math.inf
+        self._unit = max(lift_off, 1.0)
+        self.latest: tuple[Stretch, Array, list[Flaw]] | None = None
+        """For display: the last stretch, the field fitted to it, and its flaws."""
+
+    def add(self, x: Array, field: Array) -> list[Report]:
+        if len(x) > 1:
+            self._unit = max(self._lift_off, 1.0, float(np.median(np.diff(x))))
+        holes = np.flatnonzero(np.diff(x, prepend=self._x[-1:] if self._x.size else x[:1]) > _HOLE * self._unit)
+        reports: list[Report] = []
+        for number, (part_x, part_field) in enumerate(zip(np.split(x, holes), np.split(field, holes), strict=True)):
+            reports += self.finish() if number else []
+            reports += self._append(part_x, part_field)
+        return reports
+
+    def finish(self) -> list[Report]:
+        reports = self._solve(len(self._x), last=True)
+        self._x, self._field, self._settled = np.empty(0), np.empty(0), []
+        self._reported_to = -math.inf
+        return reports
+
+    def _append(self, x: Array, field: Array) -> Iterator[Report]:
+        if x.size and not self._x.size:
+            self._due = x[0] + (_STRIDE + 2 * _CONTEXT) * self._unit
+        self._x, self._field = np.concatenate([self._x, x]), np.concatenate([self._field, field])
+        while self._x.size and self._x[-1] > self._due:
+            yield from self._solve(int(np.searchsorted(self._x, self._due)), last=False)
+            self._due += _STRIDE * self._unit
+
+    def _solve(self, samples: int, last: bool) -> list[Report]:
+        if samples < MIN_SAMPLES:
+            return []
+        measured = Stretch(self._x[:samples], self._field[:samples], self._lift_off)
+        stretch = without_spikes(replace(measured, field=measured.field - measured.linearise(self._settled)[0]))
+        search, is_reversed = search_either_way(stretch, 2 * self._beliefs.misfit)
+        findings = [found for found in size_flaws(search, self._beliefs) if found.flaw.end > self._reported_to]
+        cut = stretch.x[-1] if last else self._cut(search)
+        ready = [self._traced(search, found, is_reversed) for found in findings if last or found.flaw.start < cut]
+        shown = [*self._settled, *(found.flaw for found in ready + findings[len(ready) :])]
+        self.latest = measured, measured.field - (-1 if is_reversed else 1) * search.fit.residual, shown
+
+        ends = max(self._reported_to, stretch.x[0] - stretch.step), cut + last * stretch.step
+        bounds = [ends[0], *((a.flaw.end + b.flaw.start) / 2 for a, b in pairwise(ready)), ends[1]]
+        spans = zip(ready, pairwise(bounds), strict=False)
+        reports = [Report(found, span, stretch.x[slice(*np.searchsorted(stretch.x, span))]) for found, span in spans]
+        self._settle(
+            [found.flaw for found in findings[: len(ready)] if found.energy and CUT_OFF not in found.flags],
+            is_reversed,
+            cut,
+        )
+        return reports
+
+    def _cut(self, search: Search) -> float:
+        """Up to where the stretch is done with: a place between flaws, with enough of the scan after it."""
+        x = search.stretch.x
+        cut = x[-1] - _CONTEXT * self._unit
+        for flaw in reversed(search.fit.flaws):
+            if flaw.start - self._unit < cut < flaw.end + self._unit and flaw.start > x[-1] - _LONGEST * self._unit:
+                cut = flaw.start - self._unit
+        return float(cut)
+
+    def _settle(self, flaws: list[Flaw], is_reversed: bool, cut: float) -> None:
+        """Keep the flaws before the cut as they stand, and let go of samples that no later flaw needs."""
+        self._settled += [replace(flaw, gain=-(flaw.gain or 1.0)) if is_reversed else flaw for flaw in flaws]
+        self._settled = [flaw for flaw in self._settled if flaw.end > cut - _LONGEST * self._unit][-50:]
+        self._reported_to = max(self._reported_to, cut)
+        first = np.searchsorted(self._x, cut - _CONTEXT * self._unit)
+        self._x, self._field = self._x[first:], self._field[first:]
+
+    def _traced(self, search: Search, found: Finding, is_reversed: bool) -> Finding:
+        """As the chosen method has it. The filters' covariances know nothing of their window's error, so the distance
+        from the smoother's outline gauges it."""
+        if is_reversed:
+            return replace(found, flags=(REVERSED,))
+        if self._method == "smoother" or not found.sized:
+            return found
+        flaw = filter_profile(self._method, search.alone(found.flaw), found.flaw, search.noise.worst)
+        return replace(found, flaw=flaw, sigmas=np.hypot(found.sigmas, measures(flaw) - measures(found.flaw)))

@@ -1,0 +1,161 @@
+"""How well each flaw of a finished search is known, and what is wrong with it."""
+
+import math
+from dataclasses import dataclass
+from operator import itemgetter
+
+import numpy as np
+
+from daq_daemon.kalman import Array
+from daq_daemon.stages.flaw_profile.fit import Fit, Stretch, inverse_information, parameter_slices
+from daq_daemon.stages.flaw_profile.flaw import Flaw
+from daq_daemon.stages.flaw_profile.guesses import strongest_slot
+from daq_daemon.stages.flaw_profile.noise import Noise
+from daq_daemon.stages.flaw_profile.search import FLAW_COST, PARAMETER_COST, Search
+
+APPROXIMATE, UNEXPLAINED, UNRESOLVED, CUT_OFF = "approximate", "unexplained", "unresolved", "cut_off"
+DISTURBED = "disturbed"
+
+_SETTINGS_CHI2 = 20.0
+_WORST_MISFIT = 0.15
+"""The rms share of a flaw's field that may be left unexplained in a valid result."""
+_MOST_COLOUR = 1000.0
+_COLOURED_MARGIN = 5.0
+"""Coloured noise is itself measured less well, so a flaw must stand this much further out of it."""
+# Of start and length, in lift-offs, and of depth, as a share.
+_ROUNDED_SIGMAS = np.array([0.15, 0.3, 0.03])
+"""How far a few straight sides miss a curved outline."""
+_APPROXIMATE_SIGMAS = np.array([0.3, 0.5, 0.3])
+"""How far the charge model misses on finite-difference fields, with relative permeabilities of 2 to 1000."""
+
+
+@dataclass(frozen=True, slots=True)
+class Beliefs:
+    """What is known of the rig."""
+
+    gain_sigma: float = 0.0
+    """Of the magnetisation, as a share."""
+    lift_off_sigma: float = 0.0
+    misfit: float = 0.0
+    """The rms share of a reference notch's field that the model missed."""
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    flaw: Flaw
+    sigmas: Array
+    """Of its `measures`."""
+    flags: tuple[str, ...]
+    energy: float = 0.0
+    """The sum of its field's squares; zero where no flaw was fitted."""
+
+    @property
+    def sized(self) -> bool:
+        return set(self.flags) <= {APPROXIMATE}
+
+
+def measures(flaw: Flaw) -> Array:
+    return np.array([flaw.start, flaw.end - flaw.start, flaw.max_depth])
+
+
+def size_flaws(search: Search, beliefs: Beliefs) -> list[Finding]:
+    """The flaws that stand out of the noise, and out of what the model misses of their neighbours; in order.
+
+    What is left over is a finding too, if it is strong: a flaw that could not be fitted must not pass for sound rod.
+    """
+    stretch, noise = search.stretch, search.noise
+    least = (FLAW_COST + 3 * PARAMETER_COST) * noise.worst * (_COLOURED_MARGIN if noise.worst > noise.fine else 1.0)
+    sized = _size_all(search, beliefs) if search.fit.flaws else []
+
+    def stands_out(finding: Finding) -> bool:
+        ill_fitted = [other.energy for other in sized if other.flags and search.close(finding.flaw, other.flaw)]
+        return finding.energy > max(least, _WORST_MISFIT**2 * max(ill_fitted, default=0.0))
+
+    findings = list(filter(stands_out, sized))
+    slot, energy = max((strongest_slot(stretch, search.fit.residual, sign) for sign in (1, -1)), key=itemgetter(1))
+    if not any(search.close(slot, finding.flaw) for finding in findings):
+        if energy > 2 * least:
+            findings.append(Finding(slot, np.zeros(3), (UNEXPLAINED,)))
+        elif noise.worst > _MOST_COLOUR * noise.fine:
+            findings.append(Finding(slot, np.zeros(3), (DISTURBED,)))
+    return sorted(findings, key=lambda finding: finding.flaw.start)
+
+
+def _size_all(search: Search, beliefs: Beliefs) -> list[Finding]:
+    stretch, fit, noise = search.stretch, search.fit, search.noise
+    field, jacobian = stretch.linearise(fit.flaws)
+    jacobian = stretch.levelled(jacobian, fit.terms)
+    response = inverse_information(jacobian) @ jacobian  # Of each parameter to each sample.
+
+    raised = Stretch(stretch.x, stretch.field, stretch.lift_off + 1e-6).linearise(fit.flaws)[0]
+    by_settings = stretch.levelled(np.array([field, (raised - field) / 1e-6]), fit.terms)
+    setting_errors = _evident_errors(by_settings - by_settings @ response.T @ jacobian, fit.residual, noise.worst)
+    disturbances = by_settings.T * np.hypot(setting_errors, [beliefs.gain_sigma, beliefs.lift_off_sigma])
+    doubted = bool(beliefs.misfit or setting_errors.any())
+
+    return [
+        _size(search, flaw, _measure_gradients(flaw) @ response[rows], disturbances, doubted)
+        for flaw, rows in zip(fit.flaws, parameter_slices(fit.flaws), strict=True)
+    ]
+
+
+def _size(search: Search, flaw: Flaw, response: Array, disturbances: Array, doubted: bool) -> Finding:
+    """`response` is of its measures to each sample, and `disturbances` are what the settings' errors do to those."""
+    stretch, missed = search.stretch, unexplained_energy(search.stretch, search.fit, search.noise, flaw)
+    energy = float(np.sum(stretch.levelled(flaw.field(stretch.x, stretch.lift_off), search.fit.terms) ** 2))
+    sigmas = np.sqrt(search.noise.worst * np.sum(response**2, axis=1) + np.sum((response @ disturbances) ** 2, axis=1))
+    # A deeper floor gives less field, so the depth is less sure on that side than its slope says.
+    sigmas[2] *= 1 + min(2 * sigmas[2] / (stretch.lift_off + flaw.max_depth), 1.0)
+
+    scales = np.array([stretch.lift_off, stretch.lift_off, flaw.max_depth])
+    approximate = doubted or missed > 0 or flaw.gain is not None
+    if approximate:
+        sigmas = np.hypot(sigmas, _APPROXIMATE_SIGMAS * scales)
+        # A narrow pit in the floor is the model's cheapest way to a field that it cannot otherwise make.
+        pit = flaw.max_depth - np.median(flaw.depth_at(np.linspace(flaw.start, flaw.end, 21)))
+        sigmas[2] = math.hypot(sigmas[2], pit / 2)
+    else:
+        rounded = len(flaw.depths) > (2 if flaw.sloped else 4)
+        sigmas = np.maximum(np.hypot(sigmas, rounded * _ROUNDED_SIGMAS * scales), _rival_sigmas(search, flaw))
+
+    problems = {
+        CUT_OFF: flaw.start < stretch.x[0] + stretch.detail or flaw.end > stretch.x[-1] - stretch.detail,
+        UNEXPLAINED: missed > _WORST_MISFIT**2 * energy or search.exhausted,
+        UNRESOLVED: not sigmas[2] < flaw.max_depth,
+        APPROXIMATE: approximate,
+    }
+    return Finding(flaw, sigmas, tuple(flag for flag, present in problems.items() if present)[:1], energy)
+
+
+def unexplained_energy(stretch: Stretch, fit: Fit, noise: Noise, flaw: Flaw) -> float:
+    """What the residual near a flaw holds beyond noise, in blocks of half the lift-off. Zero if that is not evident."""
+    reach = 3 * stretch.detail + flaw.max_depth
+    near = fit.residual[slice(*np.searchsorted(stretch.x, (flaw.start - reach, flaw.end + reach)))]
+    block = max(1, round(stretch.lift_off / (2 * stretch.step)))
+    count = len(near) // block
+    energy = float(np.sum(near[: count * block].reshape(count, block).sum(axis=1) ** 2)) / block
+    variance = min(noise.worst, 4 * noise.fine)
+    return energy - count * variance if energy > variance * (1.2 * count + 4 * math.sqrt(2 * count) + 4) else 0.0
+
+
+def _evident_errors(patterns: Array, residual: Array, variance: float) -> Array:
+    """How far off the magnetisation (as a share) and the lift-off are, if the residual shows that they are."""
+    evidence = patterns @ residual
+    errors = inverse_information(patterns) @ evidence
+    return errors if errors @ evidence > _SETTINGS_CHI2 * variance else np.zeros(2)
+
+
+def _measure_gradients(flaw: Flaw) -> Array:
+    gradients = np.zeros((3, flaw.size))
+    gradients[:2, 0] = 1, -1
+    gradients[1, len(flaw.positions) - 1] = gradients[2, len(flaw.positions) + flaw.depths.argmax()] = 1
+    return gradients
+
+
+def _rival_sigmas(search: Search, flaw: Flaw) -> Array:
+    """Wide enough that two sigma reaches every other outline that fits about as well."""
+    sigmas = np.zeros(3)
+    for rival in search.rivals():
+        if apart := [abs(measures(other) - measures(flaw)) for other in rival.flaws if other.gap_to(flaw) < 0]:
+            sigmas = np.maximum(sigmas, min(apart, key=sum) / 2)
+    return sigmas
