@@ -51,7 +51,9 @@ class NmeaSettings(Settings):
         if (self.port is None) == (self.udp is None):
             raise ValueError("give either a serial `port` or a `udp` address")
         if self.port and self.rate * _LONGEST_SENTENCE_BITS > self.baud:
-            raise ValueError(f"{self.baud} baud carries at most {self.baud // _LONGEST_SENTENCE_BITS} sentences a second")
+            raise ValueError(
+                f"{self.baud} baud carries at most {self.baud // _LONGEST_SENTENCE_BITS} sentences a second"
+            )
         return self
 
 

@@ -8,7 +8,6 @@ harmonic. It is laid on the time axis and not on the samples, so z is the same a
 
 import cmath
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -126,23 +125,3 @@ def power(value: complex) -> float:
 def wrap(cycles: float) -> float:
     """To within half a cycle of zero."""
     return cycles - round(cycles)
-
-
-def find_carrier_hz(traces: Sequence[Trace]) -> float:
-    """The centre of the spectral peak that stands highest above its surroundings, which drift and hum do not."""
-    points, interval_s = len(traces[0].volts), traces[0].interval_s
-    lowest = _FEWEST_CYCLES
-    if points < 4 * lowest:
-        raise InputError(f"{points} samples are too few to hold a burst.")
-    taper = np.minimum(1, np.minimum(np.arange(points), np.arange(points)[::-1]) / (0.02 * points))
-    alike = (trace.volts for trace in traces if (len(trace.volts), trace.interval_s) == (points, interval_s))
-    spectrum = sum(np.abs(np.fft.rfft((volts - volts.mean()) * taper)) ** 2 for volts in alike)
-    assert isinstance(spectrum, np.ndarray)
-    centres = np.unique(np.geomspace(lowest, len(spectrum) - 1, 150).astype(int))
-    bands = [slice(int(0.94 * centre), int(1.06 * centre) + 2) for centre in centres]
-    floors = [np.median(spectrum[int(0.6 * centre) : int(1.4 * centre)]) for centre in centres]
-    excesses = [np.maximum(spectrum[band] - 4 * floor, 0) for band, floor in zip(bands, floors, strict=True)]
-    best = int(np.argmax([excess.sum() for excess in excesses]))
-    bins = bands[best].start + np.arange(len(excesses[best]))
-    centre = np.average(bins, weights=excesses[best]) if excesses[best].any() else centres[best]
-    return float(centre / (points * interval_s))

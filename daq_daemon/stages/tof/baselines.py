@@ -38,7 +38,9 @@ class Baseline:
         frequency_hz = self._calibration.frequency_hz
         step = trace.step(frequency_hz)
         noise_variance = fit.noise / (4 * step * abs(fit.amplitude) ** 2)
-        window = self._window(trace.volts, trace.times_s() * frequency_hz, fit.onset, noise_variance)
+        window = self._window(
+            trace.volts / abs(fit.amplitude), trace.times_s() * frequency_hz, fit.onset, noise_variance
+        )
         time = _METHODS[self._method](window) - self._offset(step, noise_variance)
         if self._method in _WITHIN_A_CYCLE and not math.isnan(time):
             known = self._calibration.known_s * frequency_hz
@@ -58,7 +60,8 @@ class Baseline:
         signal = volts[inside] - volts[inside].mean()
         noise_variance = max(noise_variance, _LEAST_NOISE_VARIANCE)
         cycles = max(1, round(calibration.crosstalk.drive.cycles))
-        return Window(signal / signal.max(), times[inside], noise_variance, calibration.threshold, cycles)
+        level = published.THESIS_LEVEL if self._method in _WITHIN_A_CYCLE else calibration.threshold
+        return Window(signal, times[inside], noise_variance, level, cycles)
 
     def _offset(self, step: float, noise_variance: float) -> float:
         """The median over bursts like these: at this sample rate, with as much noise, and anywhere between samples."""

@@ -27,7 +27,7 @@ class PathCalibration(Settings):
     envelope_sigma_s: float = Field(ge=0)
     """This and `phase_sigma_s` are the calibration's own error, which every later reading shares."""
     threshold: float = Field(gt=0, lt=1)
-    """For the threshold methods: the fraction of the peak that best parts one cycle's crest from the next."""
+    """For the threshold methods: the fraction of the amplitude that best parts one cycle's crest from the next."""
     crosstalk: Crosstalk
     lead: int = Field(ge=0)
     real: tuple[float, ...]
@@ -50,7 +50,9 @@ class PathCalibration(Settings):
         """The analytic signal, whose real part is the burst."""
         cycles = after_onset_s * self.frequency_hz
         grid = np.arange(len(self.real)) / OVERSAMPLING - self.lead
-        return np.interp(cycles, grid, self.table(), left=0, right=0) * np.exp(2j * math.pi * cycles)
+        envelope = self.table()
+        envelope[1:-1] -= np.diff(envelope, 2) * OVERSAMPLING**2 / 12  # Undoes the demodulator's smoothing.
+        return np.interp(cycles, grid, envelope, left=0, right=0) * np.exp(2j * math.pi * cycles)
 
     def matcher(self) -> Matcher:
         return Matcher(self.table(), self.lead, self.crosstalk)

@@ -72,7 +72,7 @@ def highest_peak(scores: Real, low: int, high: int) -> int:
 def fit_burst(
     values: Complex, table: Complex, lead: int, basis: Complex, pole: float, earliest: int, guess: int
 ) -> tuple[float, float, float, complex, float, float, float, float, float, float, float, float]:
-    """The fields of a `Fit`. `values` are free of crosstalk, and `table` holds g from `lead` cycles before its onset."""
+    """The fields of a `Fit`. `values` are free of crosstalk; `table` holds g from `lead` cycles before its onset."""
     low, high = max(0, guess - lead), min(len(values), guess - lead + len(table) // OVERSAMPLING - 1)
     model, slope, residual = np.empty_like(values), np.empty_like(values), np.empty_like(values)
     onset, ratio, noise = float(guess), 0.0, 0.0

@@ -12,11 +12,13 @@ from daq_daemon.stages.tof.baseband import Baseband, Real, Trace, wrap
 from daq_daemon.stages.tof.calibration import PathCalibration
 from daq_daemon.stages.tof.fit import Fit
 from daq_daemon.stages.tof.matcher import Matcher
+from daq_daemon.stages.tof.published import THESIS_LEVEL
 from daq_daemon.stages.tof.ringing import OVERSAMPLING
 from daq_daemon.stages.tof.shape import Shape, learn_shape
 
 EARLIEST = 2.0
 """Cycles after time zero before which an arrival is the drive itself."""
+_THRESHOLD_FRAMES = 200
 _LEAST_COHERENCE = 0.7
 _LARGEST_DISAGREEMENT = 0.2  # Between known times, relative.
 
@@ -63,19 +65,20 @@ def learn_path(
     ]
     offset = _combine(offsets)
     table = shape.table * cmath.exp(-2j * math.pi * (offset.phase - offset.envelope))
-    return PathCalibration(
+    path = PathCalibration(
         channel=channel,
         frequency_hz=frequency_hz,
         known_s=known_s,
         delay_s=offset.envelope / frequency_hz,
         phase_sigma_s=math.sqrt(offset.phase_variance) / frequency_hz,
         envelope_sigma_s=math.sqrt(offset.envelope_variance) / frequency_hz,
-        threshold=_choose_threshold(traces, shape._replace(table=table), frequency_hz),
+        threshold=THESIS_LEVEL,
         crosstalk=shape.crosstalk,
         lead=shape.lead,
         real=tuple(table.real.round(7)),
         imaginary=tuple(table.imag.round(7)),
     )
+    return path.model_copy(update={"threshold": _choose_threshold(traces[:_THRESHOLD_FRAMES], path)})
 
 
 def _direct_shape(fine: Baseband, earliest: float, latest: float, drive_cycles: float | None) -> Shape | None:
@@ -149,18 +152,20 @@ def _mean(values: Real, variances: Real) -> tuple[float, float]:
     return float(np.average(values, weights=1 / variances)), float(1 / np.sum(1 / variances))
 
 
-def _choose_threshold(traces: Sequence[Trace], shape: Shape, frequency_hz: float) -> float:
+def _choose_threshold(traces: Sequence[Trace], path: PathCalibration) -> float:
     """Lucena's rule: midway across the widest gap between one cycle's highest crest and the next one's lowest."""
-    envelope = shape.table[shape.lead * OVERSAMPLING :]
+    envelope = path.table()[path.lead * OVERSAMPLING :]
     rising = int(np.argmax(np.abs(envelope) > 0.95)) // OVERSAMPLING + 2
     crest = -cmath.phase(envelope[np.argmax(np.abs(envelope) > 0.5)]) / (2 * math.pi)
     crests = np.zeros((len(traces), rising + 1))
     for row, trace in zip(crests, traces, strict=True):
-        cycles = np.round(trace.times_s() * frequency_hz - shape.onset - crest).astype(int)
-        volts = trace.volts - trace.volts.mean()
+        after_onset_s = trace.times_s() - path.known_s - path.delay_s
+        volts, burst = trace.volts - trace.volts.mean(), path.burst(after_onset_s)
+        amplitude = 2 * abs(np.vdot(burst, volts)) / np.vdot(burst, burst).real
+        cycles = np.round(after_onset_s * path.frequency_hz - crest).astype(int)
         inside = (cycles >= 0) & (cycles <= rising)
-        np.maximum.at(row, cycles[inside], volts[inside] / (volts[cycles >= 0].max() or 1.0))
+        np.maximum.at(row, cycles[inside], volts[inside] / (amplitude or 1.0))
     below, above = crests.max(axis=0)[:-1], crests.min(axis=0)[1:]
     levels = (below + above) / 2
-    gaps = np.where((levels > 0.3) & (levels < 0.85), above - below, -np.inf)
-    return float(levels[np.argmax(gaps)]) if np.isfinite(gaps).any() else 0.5
+    gaps = np.where((levels > max(0.3, 1.2 * below[0])) & (levels < 0.9), above - below, -np.inf)
+    return float(levels[np.argmax(gaps)]) if np.isfinite(gaps).any() else THESIS_LEVEL

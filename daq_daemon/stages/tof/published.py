@@ -21,6 +21,8 @@ from daq_daemon.kalman import (
 )
 from daq_daemon.stages.tof.baseband import Real, demodulate
 
+THESIS_LEVEL = 0.7
+"""Of the amplitude: the threshold of its simulations, where the phase methods start."""
 _FEWEST_STEPS = 20  # The thesis's stopping rule: this many samples, and the time known to `_GOOD_ENOUGH`.
 _GOOD_ENOUGH = 0.004
 _CROSSINGS = 3
@@ -30,13 +32,13 @@ _ENVELOPE_POINTS = 2 * _ENVELOPE_STATES + 1
 
 
 class Window(NamedTuple):
-    """The samples round a burst, about zero and scaled to a peak of 1. Times are in cycles."""
+    """The samples round a burst, about zero and scaled to an amplitude of 1. Times are in cycles."""
 
     signal: Real
     times: Real
     noise_variance: float
     level: float
-    """The calibrated threshold."""
+    """The threshold."""
     drive_cycles: float
 
     @property
@@ -94,7 +96,7 @@ def cross_correlation(window: Window) -> float:
 
 
 def envelope_ukf(window: Window) -> float:
-    """After Angrisani et al. (2006): a UKF fits A u^α exp(α (1 - u)), u = (t - ToF) / T, to the envelope."""
+    """After Angrisani et al. (2006): a UKF fits A u^m exp(m (1 - u)), u = (t - ToF) / T, to the envelope."""
     count = int(window.times[-1] - window.times[0])
     envelope = np.abs(demodulate(window.signal, 0.0, window.step, count))
     envelope /= envelope.max()
@@ -146,7 +148,7 @@ def denoise_ekf(signal: Real, times: Real, amplitude: float, noise: float, denoi
 
 @kernel
 def envelope_filter(envelope: Real, onset: float, rise: float, noise: float) -> float:
-    """States (A, α, T, ToF), for an envelope with one value a cycle. Returns ToF."""
+    """States (A, m, T, ToF), for an envelope with one value a cycle. Returns ToF."""
     mean, covariance = vector(_ENVELOPE_STATES), matrix(_ENVELOPE_STATES, _ENVELOPE_STATES)
     points, expected = matrix(_ENVELOPE_POINTS, _ENVELOPE_STATES), vector(_ENVELOPE_POINTS)
     weights = unscented_weights(_ENVELOPE_STATES, 0.5, 2.0, 0.0)

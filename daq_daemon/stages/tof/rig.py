@@ -8,8 +8,9 @@ import numpy as np
 from daq_daemon.errors import InputError
 from daq_daemon.frame import CLIPPED, Frame
 from daq_daemon.result import Plot
-from daq_daemon.stages.tof.baseband import Trace, find_carrier_hz
+from daq_daemon.stages.tof.baseband import Trace
 from daq_daemon.stages.tof.calibration import RigCalibration
+from daq_daemon.stages.tof.carrier import find_carrier_hz
 from daq_daemon.stages.tof.drive import Drive, Zero, learn_drive
 from daq_daemon.stages.tof.learn import learn_path
 from daq_daemon.stages.tof.path import Path, Reading
@@ -190,11 +191,3 @@ def _zero(frame: Frame, reference: int | None, drive: Drive | None) -> Zero | st
     if reference is None:
         return Zero()
     return drive.find_zero(_trace(frame, reference, 0.0)) if drive else "no_drive"
-
-
-def warm_up(settings: BurstSettings) -> None:
-    """Run a made-up burst through every kernel that these settings need."""
-    cycles = np.arange(1000) / 10
-    carrier = np.sin(2 * math.pi * cycles) + 1e-3 * np.sin(cycles**2)
-    frame = Frame.from_array([carrier * (cycles < 10), carrier * np.exp(-(((cycles - 45) / 6) ** 2))], 400e3)
-    Rig(BurstSettings(reference="1", frequency=40e3, method=settings.method), (), 1, None).measure(frame, OPEN_GATE_S)

@@ -7,11 +7,13 @@ from typing import Any
 from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
 from daq_daemon.result import Plot, Result
-from daq_daemon.stages.alarms import ALARM_FLAGS, LimitAlarm
+from daq_daemon.stages.alarms import ALARM_FLAGS
 from daq_daemon.stages.base import Output, Reference, Stage
 from daq_daemon.stages.tof.calibration import RigCalibration
-from daq_daemon.stages.tof.rig import FLAGS, OPEN_GATE_S, Rig, warm_up
+from daq_daemon.stages.tof.guard import Guard
+from daq_daemon.stages.tof.rig import FLAGS, OPEN_GATE_S, Rig
 from daq_daemon.stages.tof.settings import TofSettings
+from daq_daemon.stages.tof.warm_up import warm_up
 
 
 class TimeOfFlight(Stage[TofSettings]):
@@ -31,21 +33,22 @@ class TimeOfFlight(Stage[TofSettings]):
     def __init__(self, settings: TofSettings, calibration: RigCalibration | None = None) -> None:
         super().__init__(settings, calibration)
         self._rig = Rig(settings, [] if settings.channel is None else [settings.channel], 1, calibration)
-        self._alarm = LimitAlarm(settings.alarm_low, settings.alarm_high, settings.alarm_hysteresis)
+        self._alarm = Guard(settings.alarm_low, settings.alarm_high, settings.alarm_hysteresis)
 
     def process(self, frame: Frame) -> Sequence[Result]:
         readings, flags = self._rig.measure(frame, self.settings.gate or OPEN_GATE_S)
         if not readings:
             return [Result(False, flags=flags + self._alarm.update(None))]
-        timing, tracked, _, snr_db = readings[0]
+        timing, tracked, settled, snr_db = readings[0]
         values = {"tof_us": 1e6 * timing.time_s, "snr_db": snr_db}
         sigma = {"tof_us": 1e6 * math.sqrt(timing.variance_s2)}
         if tracked:
             values["tracked_us"], sigma["tracked_us"] = 1e6 * tracked.time_s, 1e6 * math.sqrt(tracked.variance_s2)
-        return [Result(True, values, sigma, flags + self._alarm.update((tracked or timing).time_s))]
+        alarms = self._alarm.judge((tracked or timing).time_s, math.sqrt(timing.variance_s2), settled)
+        return [Result(True, values, sigma, flags + alarms)]
 
     def warm_up(self) -> None:
-        warm_up(self.settings)
+        warm_up(self.settings.method, self.calibration is not None)
 
     def plots(self) -> Sequence[Plot]:
         return self._rig.plots()
@@ -56,7 +59,7 @@ class TimeOfFlight(Stage[TofSettings]):
 
     def restore(self, state: Mapping[str, Any]) -> None:
         if state.get("v") == 1:
-            self._alarm = restored_alarm(self._alarm, state.get("alarm"))
+            self._alarm.restore(state["alarm"])
 
     @classmethod
     def calibrate(cls, settings: TofSettings, references: Sequence[Reference]) -> RigCalibration:
@@ -64,9 +67,3 @@ class TimeOfFlight(Stage[TofSettings]):
             raise InputError("Each capture needs its known time of flight, above zero, as in --known 573.17us.")
         captures = [(frame, [reference.known]) for reference in references for frame in reference.frames]
         return cls(settings)._rig.learn(captures, settings.gate or OPEN_GATE_S)
-
-
-def restored_alarm(alarm: LimitAlarm, raised: object) -> LimitAlarm:
-    """An alarm that stood still stands, if its limit is still set."""
-    standing = [name for name, limit in (("alarm_low", alarm.low), ("alarm_high", alarm.high)) if limit is not None]
-    return LimitAlarm(alarm.low, alarm.high, alarm.hysteresis, str(raised) if raised in standing else None)

@@ -17,7 +17,7 @@ class WindSettings(BurstSettings):
     layout: Layout = "one-way"
     """One path; two opposed paths, which need no thermometer; or two such pairs at right angles, for direction."""
     channel: tuple[str, ...] | None = None
-    """The receivers: along `angle`, back, then 90° clockwise, back. By default, the first that are not the reference."""
+    """The receivers: along `angle`, back, then 90° clockwise, back. By default, the first but for the reference."""
     path_length: float = quantity("m", gt=0.001, le=100)
     """From each transmitter to its receiver."""
     path_length_sigma: float = quantity("m", 0.0, ge=0, le=1)

@@ -7,11 +7,12 @@ from typing import Any
 from daq_daemon.errors import InputError
 from daq_daemon.frame import THERMOMETER_LOST, Frame
 from daq_daemon.result import Plot, Result
-from daq_daemon.stages.alarms import ALARM_FLAGS, LimitAlarm
+from daq_daemon.stages.alarms import ALARM_FLAGS
 from daq_daemon.stages.base import Output, Reference, Stage
+from daq_daemon.stages.tof.guard import Guard
 from daq_daemon.stages.tof.path import Reading
-from daq_daemon.stages.tof.rig import FLAGS, OPEN_GATE_S, Rig, warm_up
-from daq_daemon.stages.tof.stage import restored_alarm
+from daq_daemon.stages.tof.rig import FLAGS, OPEN_GATE_S, Rig
+from daq_daemon.stages.tof.warm_up import warm_up
 from daq_daemon.stages.wind.air import sound_speed_m_s
 from daq_daemon.stages.wind.calibration import WindCalibration
 from daq_daemon.stages.wind.settings import WindSettings
@@ -62,7 +63,7 @@ class Wind(Stage[WindSettings]):
         self._rig = Rig(settings, settings.channel or (), settings.paths, calibration)
         self._solver = Solver(settings, calibration)
         self._statistics = Statistics(settings.mean_time)
-        self._alarm = LimitAlarm(settings.alarm_low, settings.alarm_high, settings.alarm_hysteresis)
+        self._alarm = Guard(settings.alarm_low, settings.alarm_high, settings.alarm_hysteresis)
         slowest, fastest = _SOUND_OVER_GROUND_M_S
         self._gate_s = settings.gate or (settings.path_length / fastest, settings.path_length / slowest)
         self._names = ["tof_us"] if settings.paths == 1 else [f"tof{n + 1}_us" for n in range(settings.paths)]
@@ -74,17 +75,13 @@ class Wind(Stage[WindSettings]):
             return [self._invalid((THERMOMETER_LOST, *flags))]
         if not readings:
             return [self._invalid(flags)]
-        now = self._solver.solve([reading.timing for reading in readings], *sound)
+        now = self._solver.solve(readings, *sound)
         if fault := _fault(now):
             return [self._invalid((fault, *flags))]
         values, sigma = self._values(now, readings)
-        if all(tracked := [reading.tracked for reading in readings]):
-            steady = self._solver.solve(list(filter(None, tracked)), *sound)
-            values["tracked_m_s"], sigma["tracked_m_s"] = steady.flow.speed_m_s, steady.sigma.speed_m_s
-        # A reading of unsettled cycle is metres a second out: enough to spoil a gust, or to raise a false alarm.
-        settled = "cycle_uncertain" not in flags
+        settled = "cycle_uncertain" not in flags  # If not, it is metres a second out: enough to spoil a gust.
         means, mean_sigmas = self._statistics.add(frame.steady_s, now if settled else None)
-        alarms = self._alarm.update(values.get("tracked_m_s", now.flow.speed_m_s) if settled else None)
+        alarms = self._alarm.judge(values.get("tracked_m_s", now.flow.speed_m_s), now.sigma.speed_m_s, settled)
         return [Result(True, values | means, sigma | mean_sigmas, flags + alarms)]
 
     def _invalid(self, flags: tuple[str, ...]) -> Result:
@@ -92,6 +89,8 @@ class Wind(Stage[WindSettings]):
 
     def _values(self, now: Estimate, readings: Sequence[Reading]) -> tuple[dict[str, float], dict[str, float]]:
         values, sigma = {"speed_m_s": now.flow.speed_m_s}, {"speed_m_s": now.sigma.speed_m_s}
+        if now.tracked_m_s:
+            values["tracked_m_s"], sigma["tracked_m_s"] = now.tracked_m_s
         if self.settings.layout == "two-axis" and now.flow.speed_m_s > max(_CALM_M_S, 3 * now.sigma.speed_m_s):
             values["direction_deg"], sigma["direction_deg"] = now.flow.direction_deg, now.sigma.direction_deg
         if self.settings.layout != "one-way":
@@ -115,7 +114,7 @@ class Wind(Stage[WindSettings]):
         return sound_m_s, sound_m_s * self.settings.temperature_sigma / (2 * temperature_k)
 
     def warm_up(self) -> None:
-        warm_up(self.settings)
+        warm_up(self.settings.method, self.calibration is not None)
 
     def plots(self) -> Sequence[Plot]:
         return self._rig.plots()
@@ -125,7 +124,7 @@ class Wind(Stage[WindSettings]):
 
     def restore(self, state: Mapping[str, Any]) -> None:
         if state.get("v") == 1:
-            self._alarm = restored_alarm(self._alarm, state["alarm"])
+            self._alarm.restore(state["alarm"])
             if state["rig"] == self._identity():
                 self._statistics.restore(state["means"])
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from daq_daemon.stages.tof.path import Timing
+from daq_daemon.stages.tof.path import Reading
 from daq_daemon.stages.wind.air import Flow, Geometry
 from daq_daemon.stages.wind.calibration import WindCalibration
 from daq_daemon.stages.wind.settings import WindSettings
 
 _NUDGE = 1e-3  # Of a sigma: small enough to stay linear, even beside a time that has no solution.
+_Change = tuple[float, float, float, float]  # What one sigma of an error does to each field of a flow.
 
 
 class Estimate(NamedTuple):
@@ -17,6 +18,8 @@ class Estimate(NamedTuple):
     sigma: Flow
     scatter_m_s: float
     """The part of the speed's sigma that averages away."""
+    tracked_m_s: tuple[float, float] | None
+    """The speed from the tracked times, and its sigma."""
 
 
 class _Error(NamedTuple):
@@ -32,21 +35,35 @@ class Solver:
         self._settings = settings
         self._errors = list(self._rig_errors(calibration))
 
-    def solve(self, timings: Sequence[Timing], sound_m_s: float, sound_sigma_m_s: float) -> Estimate:
-        flights_s = [timing.time_s for timing in timings]
+    def solve(self, readings: Sequence[Reading], sound_m_s: float, sound_sigma_m_s: float) -> Estimate:
+        flights_s = [reading.timing.time_s for reading in readings]
         flow = self.geometry.flow(flights_s, sound_m_s)
-        changes, scatter = [], 0.0
-        for path, timing in enumerate(timings):
+        changes = self._shared_changes(flow, flights_s, sound_m_s, sound_sigma_m_s)
+        scatter, tracked_variance = 0.0, sum(change[0] ** 2 for change in changes)
+        for path, (timing, tracked, _, _) in enumerate(readings):
             nudged_s = flights_s.copy()
             nudged_s[path] += _NUDGE * math.sqrt(timing.variance_s2)
             changes.append(_change(flow, self.geometry.flow(nudged_s, sound_m_s)))
-            scatter += changes[-1].speed_m_s ** 2 * (1 - timing.bias_variance_s2 / timing.variance_s2)
+            speed_per_time = changes[-1][0] ** 2 / timing.variance_s2  # Both squared.
+            scatter += speed_per_time * max(timing.variance_s2 - timing.bias_variance_s2, 0.0)
+            tracked_variance += speed_per_time * tracked.variance_s2 if tracked else 0.0
+        tracked_s = [reading.tracked.time_s for reading in readings if reading.tracked]
+        tracked_m_s = None
+        if len(tracked_s) == len(readings):
+            tracked_m_s = self.geometry.flow(tracked_s, sound_m_s).speed_m_s, math.sqrt(tracked_variance)
+        return Estimate(flow, Flow(*map(math.hypot, *changes)), math.sqrt(scatter), tracked_m_s)
+
+    def _shared_changes(
+        self, flow: Flow, flights_s: list[float], sound_m_s: float, sound_sigma_m_s: float
+    ) -> list[_Change]:
+        """From the errors that no averaging removes: temperature, length and angle."""
+        changes = []
         if sound_sigma_m_s:
             changes.append(_change(flow, self.geometry.flow(flights_s, sound_m_s + _NUDGE * sound_sigma_m_s)))
         for error in self._errors:
             nudged_s = [flight_s + shift_s for flight_s, shift_s in zip(flights_s, error.shifts_s, strict=True)]
             changes.append(_change(flow, error.geometry.flow(nudged_s, sound_m_s)))
-        return Estimate(flow, Flow(*map(math.hypot, *changes)), math.sqrt(max(scatter, 0.0)))
+        return changes
 
     def _rig_errors(self, calibration: WindCalibration | None) -> Iterator[_Error]:
         """Calibration took the same length and angle as true, so much of their error is in its delays, and cancels."""
@@ -68,6 +85,10 @@ class Solver:
         return [after_s - before_s for before_s, after_s in zip(assumed_s, nudged_s, strict=True)]
 
 
-def _change(before: Flow, after: Flow) -> Flow:
-    speed, direction, temperature, disagreement = (b - a for a, b in zip(before, after, strict=True))
-    return Flow(speed / _NUDGE, ((direction + 180) % 360 - 180) / _NUDGE, temperature / _NUDGE, disagreement / _NUDGE)
+def _change(before: Flow, after: Flow) -> _Change:
+    return (
+        (after.speed_m_s - before.speed_m_s) / _NUDGE,
+        ((after.direction_deg - before.direction_deg + 180) % 360 - 180) / _NUDGE,
+        (after.sonic_temperature_c - before.sonic_temperature_c) / _NUDGE,
+        (after.disagreement_m_s - before.disagreement_m_s) / _NUDGE,
+    )
