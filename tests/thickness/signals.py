@@ -110,13 +110,17 @@ def _pulse(kind, cycles, length):
     }[kind]()
 
 
-def other_model(random, snr_db, pulse=None, phase_step=0.0, echoes=True, thickness_mm=None):
+def other_model(random, snr_db, pulse=None, phase_step=0.0, echoes=True, thickness_mm=None, length=None):
     """A frame of 10,000 points at 100 MS/s and its thickness at 3240 m/s, from no code of the simulated wall's.
 
     Pulse shape, main bang, delay, pre-trigger, time axis, offset, scale and sign are all drawn at random.
     """
     thickness_mm = thickness_mm or random.uniform(6, 25)
-    pulse, length, phase = pulse or random.choice(PULSES), random.uniform(1.8, 3), random.uniform(0, 2 * np.pi)
+    pulse, length, phase = (
+        pulse or random.choice(PULSES),
+        length or random.uniform(1.8, 3),
+        random.uniform(0, 2 * np.pi),
+    )
     early_us = random.choice([0, 0, 2, 10])
     times_us = np.arange(10_000) / 100 - early_us
     megahertz, delay_us = 1.5 * random.uniform(0.9, 1.1), random.uniform(0, 0.9)

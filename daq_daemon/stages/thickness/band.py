@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from daq_daemon.jit import kernel
-from daq_daemon.stages.thickness.compiled import step
 from daq_daemon.stages.thickness.filters import (
     FWHM,
     Baseband,
@@ -99,7 +98,7 @@ def tune(record: Record, frequency_hz: float) -> Band:
 @kernel
 def select(record: Record, frequency_hz: float, filter_cycles: float, echo_cycles: float) -> Band:
     """The band at `frequency_hz`, from the slowest copy of the record that has seven samples a cycle."""
-    number, samples = 0, 1 / (frequency_hz * record.interval_s)
+    number, samples = np.int64(0), 1 / (frequency_hz * record.interval_s)
     while samples >= 14 and record.points >> (number + 1) >= SHORTEST_LEVEL:
         number, samples = number + 1, samples / 2
     trace, stride = level(record, number), 2 if samples >= 7 else 1
@@ -129,7 +128,7 @@ def select(record: Record, frequency_hz: float, filter_cycles: float, echo_cycle
     )
 
 
-@step
+@kernel
 def _search_span(record: Record, power: Trace, step_s: float, cycle: float) -> tuple[int, int, float]:
     """From where to where echoes may be, and the power of the noise."""
     noise, start = max(noise_power(power), _ROUNDING), 0
@@ -139,7 +138,7 @@ def _search_span(record: Record, power: Trace, step_s: float, cycle: float) -> t
     return int(min(max(record.opens_s / step_s, float(start)), float(stop))), stop, noise
 
 
-@step
+@kernel
 def _local_floor(power: Trace, noise: float, echo_width: float) -> Trace:
     """The noise, or where the envelope stays above that for several echoes' widths, the level that it stays above."""
     block = int(echo_width) + 1
@@ -156,10 +155,10 @@ def _local_floor(power: Trace, noise: float, echo_width: float) -> Trace:
     return floor
 
 
-@step
+@kernel
 def _pulse_energy(power: Trace, start: int, stop: int, noise: float, cycle: float) -> float:
     """What the highest peaks have beyond those of noise. One alone is no train, and counts for little."""
-    peaks = highest_peaks(power, start, stop, 4 * noise, 3 * cycle, 4)
+    peaks = highest_peaks(power, start, stop, 4 * noise, 3 * cycle, np.int64(4))
     total, cap = 0.0, 6 * (power[peaks[1]] if len(peaks) > 1 else 4 * noise)
     for peak in peaks:
         total += max(min(power[peak], cap) - noise * math.log(stop - start), 0.0)
@@ -173,7 +172,7 @@ def pulse_shape(band: Band) -> tuple[float, float, float]:
     Narrow pulses count for more, and clipped ones for less, since clipping and overlap only ever widen one.
     """
     power = band.power
-    peaks = highest_peaks(power, band.start, band.stop, 7 * band.noise, 2.5 * band.cycle, 7)
+    peaks = highest_peaks(power, band.start, band.stop, 7 * band.noise, 2.5 * band.cycle, np.int64(7))
     turn, total, sharpness = 0j, 0.0, 0.0
     for peak in peaks:
         if power[peak] < 0.003 * power[peaks[0]]:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from daq_daemon.jit import kernel
 from daq_daemon.stages.thickness.band import Band
-from daq_daemon.stages.thickness.compiled import step
 from daq_daemon.stages.thickness.filters import mean_of, peak_near
 
 MOST_ECHOES = 48
@@ -48,13 +48,13 @@ class Comb(NamedTuple):
     """The highest power among them, over the local noise."""
 
 
-@step
+@kernel
 def holds(comb: Comb, place: float, tolerance: float) -> bool:
     """Whether `place` is on the comb, however far that is extended."""
     return (place - comb.first + tolerance) % comb.period <= 2 * tolerance
 
 
-@step
+@kernel
 def follow(band: Band, scene: Scene, anchor: float, period: float, heights: NDArray[np.float64]) -> Comb:
     """The comb through `anchor`, from its first echo until two in a row are missing. `heights` is room to work in."""
     power, tolerance = band.power, min(0.35 * band.echo_width, 0.2 * period)
@@ -81,11 +81,13 @@ def follow(band: Band, scene: Scene, anchor: float, period: float, heights: NDAr
                 period = (total * sum_kt - sum_k * sum_t) / (total * sum_kk - sum_k * sum_k)
                 first = (sum_t - period * sum_k) / total
         k += 1
-    score = _explained(heights[:count], (scene.recovered - first) / period) / band.noise if count > 1 else 0.0
+    if count < 2 or (sure < 2 and heights[0] < heights[1]):  # One echo, with noise on either side
+        return Comb(0.0, first, period, 0, 0, 0.0)
+    score = _explained(heights[:count], (scene.recovered - first) / period) / band.noise
     return Comb(score, first, period, count, sure, strongest)
 
 
-@step
+@kernel
 def _level_around(band: Band, place: float, period: float, recovered: float) -> float:
     """The power that an echo here has to stand out from."""
     power, width = band.power, band.echo_width
@@ -97,7 +99,7 @@ def _level_around(band: Band, place: float, period: float, recovered: float) -> 
     return level
 
 
-@step
+@kernel
 def _explained(heights: NDArray[np.float64], hidden: float) -> float:
     """The energy of the best fit of A r^k from the strongest echo on, less that echo's own.
 

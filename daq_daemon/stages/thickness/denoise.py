@@ -8,7 +8,6 @@ import numpy as np
 from daq_daemon import kalman
 from daq_daemon.jit import kernel
 from daq_daemon.stages.thickness.band import Band
-from daq_daemon.stages.thickness.compiled import step
 from daq_daemon.stages.thickness.filters import Trace, fold, power_of
 
 _PASS_BAND = (0.5, 1.55)  # of the probe's frequency
@@ -65,7 +64,7 @@ def smoother(band: Band) -> Trace:
 
 def bandpass(band: Band) -> Trace:
     """A brick wall in the spectrum. The main bang is blanked first, or it would ring through the whole trace."""
-    trace = _model_of(band)[0]
+    trace = _model(band)[0]
     trace[: band.stride * band.start] = 0
     spectrum = np.fft.rfft(trace)
     ratio = np.fft.rfftfreq(len(trace)) * band.stride * band.cycle
@@ -75,7 +74,7 @@ def bandpass(band: Band) -> Trace:
 
 def ukf(band: Band, sliding: float = 0.0) -> Trace:
     """An unscented filter on a resonator of unknown frequency. Q and R are those of the likeliest innovations."""
-    trace, variance, damping = _model_of(band)
+    trace, variance, damping = _model(band)
     cycle = band.stride * band.cycle
     echoes = trace[band.stride * band.start :][:_TUNING_SAMPLES]
 
@@ -96,7 +95,7 @@ DENOISERS: dict[str, Callable[[Band], Trace]] = {
 }
 
 
-@step
+@kernel
 def _model(band: Band) -> tuple[Trace, float, float]:
     """The trace less its baseline; the variance of white noise as dense as the band's; and the resonator's damping."""
     width = min(_BASELINE_CYCLES * band.stride * band.cycle, len(band.trace) / 8)
@@ -109,10 +108,7 @@ def _model(band: Band) -> tuple[Trace, float, float]:
         taps[0, reach + i] = (i == 0) - taps[0, reach + i] / area
     for i in range(band.taps.shape[1]):
         gain += band.taps[0, i] ** 2 + band.taps[1, i] ** 2
-    return fold(band.trace, taps, 1)[0], band.noise / gain, math.exp(-2 / (band.stride * band.echo_width))
-
-
-_model_of = kernel(_model)
+    return fold(band.trace, taps, np.int64(1))[0], band.noise / gain, math.exp(-2 / (band.stride * band.echo_width))
 
 
 @kernel

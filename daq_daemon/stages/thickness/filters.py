@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_daemon.jit import kernel
-from daq_daemon.stages.thickness.compiled import step
 
 Trace = NDArray[np.float32]
 Baseband = NDArray[np.complex128]
@@ -19,7 +18,7 @@ _NOISE_CUT = 3.5
 _MEAN_BELOW_CUT = 0.862  # of an exponential distribution, cut at _NOISE_CUT times that mean
 
 
-@step
+@kernel
 def halve(trace: Trace, halved: Trace) -> None:
     """Every second sample, after a half-band low-pass. The ends are only smoothed."""
     inner = halved[3:]
@@ -36,7 +35,7 @@ def halve(trace: Trace, halved: Trace) -> None:
             halved[end] = 0.5 * trace[2 * end] + 0.25 * (trace[abs(2 * end - 1)] + trace[2 * end + 1])
 
 
-@step
+@kernel
 def fold(trace: Trace, taps: Trace, stride: int) -> Trace:
     """Each row of `taps`, an odd number long, along every `stride`th sample. The trace is mirrored at its ends."""
     reach, count, last = taps.shape[1] // 2, (len(trace) + stride - 1) // stride, len(trace) - 1
@@ -61,7 +60,7 @@ def fold(trace: Trace, taps: Trace, stride: int) -> Trace:
     return rows
 
 
-@step
+@kernel
 def wavelet(cycle: float, width: float) -> Trace:
     """Real and imaginary taps of a Gaussian band-pass that is blind to an offset and a slope. Both are in samples."""
     reach = int(_REACH * width) + 1
@@ -81,7 +80,7 @@ def wavelet(cycle: float, width: float) -> Trace:
     return taps
 
 
-@step
+@kernel
 def power_of(parts: Trace) -> Trace:
     """The squared envelope, from rows of real and imaginary parts."""
     real, imaginary, power = parts[0], parts[1], np.empty(parts.shape[1], np.float32)
@@ -90,7 +89,7 @@ def power_of(parts: Trace) -> Trace:
     return power
 
 
-@step
+@kernel
 def mix_down(parts: Trace, cycle: float) -> Baseband:
     """Take out a carrier of `cycle` samples, which leaves a signal slow enough to interpolate."""
     baseband = np.empty(parts.shape[1], np.complex128)
@@ -101,7 +100,7 @@ def mix_down(parts: Trace, cycle: float) -> Baseband:
     return baseband
 
 
-@step
+@kernel
 def mean_of(values: Trace) -> float:
     """Zero if there are none."""
     total = 0.0
@@ -110,7 +109,7 @@ def mean_of(values: Trace) -> float:
     return total / max(len(values), 1)
 
 
-@step
+@kernel
 def noise_power(power: Trace) -> float:
     """The mean of a squared envelope where it is only noise, which is exponentially distributed."""
     step = len(power) // _NOISE_SAMPLES + 1
@@ -130,7 +129,7 @@ def noise_power(power: Trace) -> float:
     return noise
 
 
-@step
+@kernel
 def end_of_ringing(power: Trace, start: int, noise: float, cycle: float) -> int:
     """Where the pulse at `start` has sunk into the noise, or another rises well out of it.
 
@@ -148,9 +147,12 @@ def end_of_ringing(power: Trace, start: int, noise: float, cycle: float) -> int:
     return valley
 
 
-@step
+@kernel
 def highest_peaks(power: Trace, start: int, stop: int, least: float, apart: float, most: int) -> NDArray[np.int64]:
-    """Where the `most` highest peaks above `least` are, the highest first. Each is the highest within `apart`."""
+    """Where the `most` highest peaks above `least` are, the highest first. Each is the highest within `apart`.
+
+    Kernels pass `most` as np.int64, since numba would compile this again for each literal.
+    """
     peaks, count, reach = np.empty(most + 1, np.int64), 0, int(apart) + 1
     span = power[start:stop]
     for i in range(len(span) - 2):
@@ -171,7 +173,7 @@ def highest_peaks(power: Trace, start: int, stop: int, least: float, apart: floa
     return peaks[:count]
 
 
-@step
+@kernel
 def peak_near(power: Trace, place: float, tolerance: float) -> tuple[float, float]:
     """The place and height of the peak within `tolerance`, between samples. On a mere slope, no height."""
     best = min(max(int(place + 0.5), 1), len(power) - 2)
@@ -185,11 +187,3 @@ def peak_near(power: Trace, place: float, tolerance: float) -> tuple[float, floa
         return place, 0.0 if slope else power[best]
     shift = 0.5 * (after - before) / (2 * top - before - after)
     return best + shift, (top + 0.25 * (after - before) * shift) ** 2
-
-
-def peaks_between(power: Trace, start: float, stop: float, least: float, apart: float, most: int) -> list[int]:
-    """`highest_peaks`, for Python."""
-    return _highest_peaks(power, int(start), int(stop), float(least), apart, most).tolist()
-
-
-_highest_peaks = kernel(highest_peaks)

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_daemon.jit import kernel
-from daq_daemon.stages.thickness.compiled import step
 from daq_daemon.stages.thickness.filters import Baseband, noise_power
 
 Array = NDArray[np.float64]
@@ -19,7 +18,7 @@ Array = NDArray[np.float64]
 _MOST_SWEEPS = 6
 _GAIN_SCATTER = 0.2  # how far an echo's gain usually is from a steady decay's
 _TAPER_ENERGY = 0.71
-_EDGE = 2.0
+_EDGE = 2.0  # how much more of its energy noise has in its edges than an echo has
 
 
 class Fit(NamedTuple):
@@ -60,8 +59,8 @@ def fit_train(
                 gains[k], trust[k] = echoes[k, reach], 1 / (1 + clutter[k])
         energy, detuning, curvature = _stack(echoes, slopes, gains, trust, shape, edge)
         if sweep < 2:
-            shape_noise = _noise_along(baseband, shape, noise)
-            edge_noise = _noise_along(baseband, edge, noise * curvature)
+            shape_noise = _noise_along(baseband, shape, noise, first, period, count)
+            edge_noise = _noise_along(baseband, edge, noise * curvature, first, period, count)
         rest = max(_TAPER_ENERGY * size * noise - shape_noise - edge_noise / curvature, 0.3 * shape_noise)
         sharpness = curvature * max(1 - _EDGE * rest / energy, 0.4)  # The stack's own noise has edges too.
         for k in range(count):
@@ -91,18 +90,18 @@ def fit_train(
     return Fit(first, period, sigma, turn + slope + detuning * step, turn_sigma, detuning, wrong / total, spread, clear)
 
 
-@step
+@kernel
 def _power(value: complex) -> float:
     return value.real**2 + value.imag**2 + 1e-300
 
 
-@step
+@kernel
 def _taper(i: int, size: int) -> float:
     out = (i - size // 2) / (size // 2 + 1)
     return 1 - out * out * out * out
 
 
-@step
+@kernel
 def _inner(left: Baseband, right: Baseband) -> complex:
     total = 0j
     for i in range(len(left)):
@@ -110,7 +109,7 @@ def _inner(left: Baseband, right: Baseband) -> complex:
     return total
 
 
-@step
+@kernel
 def _cut(baseband: Baseband, centre: float, echo: Baseband, slope: Baseband) -> None:
     """The samples round `centre` and their derivative, by cubic interpolation, tapered."""
     whole = math.floor(centre)
@@ -124,7 +123,7 @@ def _cut(baseband: Baseband, centre: float, echo: Baseband, slope: Baseband) -> 
         slope[i] = _taper(i, len(echo)) * (linear + t * (2 * square + 3 * t * cubic))
 
 
-@step
+@kernel
 def _stack(
     echoes: Baseband, slopes: Baseband, gains: Baseband, trust: Array, shape: Baseband, edge: Baseband
 ) -> tuple[float, float, float]:
@@ -147,7 +146,7 @@ def _stack(
     return energy / total, along.imag, _inner(edge, edge).real + 1e-300
 
 
-@step
+@kernel
 def _steady(measured: Baseband, noise: float, gains: Baseband) -> None:
     """Filter the gains along the train, so that a weak echo is weighed by what it should be, and not by its noise."""
     top, product, energy = 0, 0j, 0.0
@@ -170,7 +169,7 @@ def _steady(measured: Baseband, noise: float, gains: Baseband) -> None:
         variance *= noise / (variance + noise)
 
 
-@step
+@kernel
 def _phases(measured: Baseband, gains: Baseband, weights: Array, phases: Array) -> float:
     """The usual turn from echo to echo. Fills `phases` with what each echo has beyond that, unwrapped."""
     usual, phase = 0j, 0.0
@@ -185,21 +184,27 @@ def _phases(measured: Baseband, gains: Baseband, weights: Array, phases: Array) 
     return math.atan2(usual.imag, usual.real)
 
 
-@step
-def _noise_along(baseband: Baseband, direction: Baseband, white: float) -> float:
-    """The noise's power along a direction, measured, since a receiver's noise need not be white."""
+@kernel
+def _noise_along(
+    baseband: Baseband, direction: Baseband, white: float, first: float, period: float, count: int
+) -> float:
+    """The noise's power along a direction, measured between the echoes, since a receiver's need not be white."""
     size = len(direction)
     tapered = np.empty(size, np.complex128)
     for i in range(size):
         tapered[i] = direction[i] * _taper(i, size)
     step = max(size // 4, len(baseband) // 300, 1)
     power = np.empty(max(len(baseband) - size, 0) // step, np.float32)
+    kept, clear = 0, min(float(size), 0.3 * period)
     for i in range(len(power)):
-        power[i] = _power(_inner(tapered, baseband[i * step :]))
-    return max(noise_power(power), 0.5 * white)
+        since = i * step + size // 2 - first + clear
+        if not 0 <= since < count * period or since % period > 2 * clear:
+            power[kept] = _power(_inner(tapered, baseband[i * step :]))
+            kept += 1
+    return max(noise_power(power[:kept]), 0.5 * white)
 
 
-@step
+@kernel
 def _line(values: Array, weights: Array, measured: Baseband, gains: Baseband) -> tuple[float, float, float, float]:
     """Intercept, slope and the slope's sigma of values against their numbers, and the spread of those numbers.
 

@@ -6,19 +6,20 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from daq_daemon.stages.thickness.band import Band, likeliest_frequency, pulse_shape, select, tune
+from daq_daemon.stages.thickness.carrier import USUAL_ODDS, Odds, Timing, settle
 from daq_daemon.stages.thickness.combs import Scene
 from daq_daemon.stages.thickness.denoise import cleaned_power
-from daq_daemon.stages.thickness.filters import FWHM, Trace, end_of_ringing, peak_near, peaks_between
+from daq_daemon.stages.thickness.filters import FWHM, Trace, end_of_ringing, highest_peaks, peak_near
 from daq_daemon.stages.thickness.record import Record
 from daq_daemon.stages.thickness.settings import Echo, ThicknessSettings
 from daq_daemon.stages.thickness.surface import time_from_surface
-from daq_daemon.stages.thickness.timing import Timing, settle, time_train
+from daq_daemon.stages.thickness.timing import time_train
 from daq_daemon.stages.thickness.train import Unreadable, chance_power, find_train
 
 _LONGEST_LAG_S = 1.5e-6  # from the shot to the sound's leaving the probe, and back
 _RINGING_S = 2.5e-6  # how long the main bang may go on in beats after it seems to have ended
 _LONGEST_RECOVERY_S = 10e-6
-_CALIBRATED_PHASE_ODDS = (0.9, 0.01, 0.09)
+_CALIBRATED_PHASE_ODDS = Odds(kept=0.95, inverted=0.01, turned=0.04)
 
 
 class Reading(NamedTuple):
@@ -45,7 +46,9 @@ class Attempt(NamedTuple):
     flag: str = "no_echo"
 
 
-def measure(record: Record, settings: ThicknessSettings, echo: Echo | None, zero_s: float | None) -> Attempt:
+def measure(
+    record: Record, settings: ThicknessSettings, echo: Echo | None, zero_s: float | None, odds: Odds = USUAL_ODDS
+) -> Attempt:
     """Try the likeliest bands in turn. One with echoes that cannot be read ends the search."""
     first_band = None
     for band in _bands(record, settings.frequency, echo):
@@ -53,9 +56,9 @@ def measure(record: Record, settings: ThicknessSettings, echo: Echo | None, zero
         cleaned = cleaned_power(band, settings.denoise)
         try:
             if settings.mode == "echo-to-echo":
-                reading = _echo_to_echo(band, cleaned)
+                reading = _echo_to_echo(band, cleaned, odds)
             elif settings.mode == "delay-line":
-                reading = _delay_line(band, cleaned)
+                reading = _delay_line(band, cleaned, odds)
             else:
                 zero = band.shot + band.echo_width / 2 if zero_s is None else (zero_s - record.start_s) / band.step_s
                 reading = _first_echo(band, cleaned, echo, zero)._replace(origin_s=record.start_s)
@@ -80,7 +83,7 @@ def _bands(record: Record, frequency_hz: float | None, echo: Echo | None) -> Ite
                 yield tune(view, next_hz)
 
 
-def _echo_to_echo(band: Band, cleaned: Trace) -> Reading:
+def _echo_to_echo(band: Band, cleaned: Trace, odds: Odds) -> Reading:
     """The receiver takes about as long again as the main bang lasts to regain its gain."""
     width = band.echo_width
     recovered = band.shot + min(2 * (band.start - band.shot), _LONGEST_RECOVERY_S / band.step_s)
@@ -94,13 +97,13 @@ def _echo_to_echo(band: Band, cleaned: Trace) -> Reading:
         settled=band.start + _RINGING_S / band.step_s,
         strangers=6.0,
     )
-    return Reading(band, *time_train(band, find_train(band, cleaned, scene, direct=True), scene, recovered))
+    return Reading(band, *time_train(band, find_train(band, cleaned, scene, direct=True), scene, recovered, odds))
 
 
-def _delay_line(band: Band, cleaned: Trace) -> Reading:
+def _delay_line(band: Band, cleaned: Trace, odds: Odds) -> Reading:
     """The wall's echoes are those between the front surface's and its repeat."""
     width, power = band.echo_width, band.power
-    if not (strongest := peaks_between(power, band.start, band.stop, 30 * band.noise, width, 6)):
+    if not (strongest := _peaks(power, band.start, band.stop, 30 * band.noise, width, 6)):
         raise Unreadable("no_echo")
     front = min(peak for peak in strongest if power[peak] > 0.2 * power[strongest[0]])
     repeat = _repeat_of_surface(band, front)
@@ -110,7 +113,9 @@ def _delay_line(band: Band, cleaned: Trace) -> Reading:
     stop = band.stop if repeat is None else max(int(repeat - 1.2 * width), start)
     scene = Scene(start, stop, float(front), -1.2 * width, 0.7 * width, start + 2 * width, start + 2 * width, 0.4)
     try:
-        return Reading(band, *time_train(band, find_train(band, cleaned, scene, direct=False), scene, -math.inf), front)
+        return Reading(
+            band, *time_train(band, find_train(band, cleaned, scene, direct=False), scene, -math.inf, odds), front
+        )
     except Unreadable as reason:
         if reason.args[0] != "no_echo":
             raise
@@ -122,7 +127,7 @@ def _repeat_of_surface(band: Band, front: int) -> int | None:
     latest = 2 * front - band.shot + band.echo_width
     earliest = max(latest - 3 * band.echo_width - _LONGEST_LAG_S / band.step_s, front + band.echo_width)
     least = max(3e-4 * band.power[front], 9 * band.noise)
-    peaks = peaks_between(band.power, min(earliest, band.stop), min(latest, band.stop), least, 1.0, 1)
+    peaks = _peaks(band.power, min(earliest, band.stop), min(latest, band.stop), least, 1.0, 1)
     return peaks[0] if peaks else None
 
 
@@ -130,7 +135,7 @@ def _behind_surface(band: Band, cleaned: Trace, scene: Scene, repeat: int | None
     """From the front surface to a lone back-wall echo, on the stand-off's second trip too, which overloads less."""
     width, power, front = band.echo_width, band.power, scene.origin
     echo = _lone_echo(band, cleaned, scene)
-    if peaks_between(power, echo + 4 * width, scene.stop, 0.3 * power[round(echo)], width, 1):
+    if _peaks(power, echo + 4 * width, scene.stop, 0.3 * power[round(echo)], width, 1):
         raise Unreadable("ambiguous")
     pairs = [(front, echo)]
     if repeat is not None and repeat + echo - front + 2 * width < band.stop:
@@ -139,12 +144,16 @@ def _behind_surface(band: Band, cleaned: Trace, scene: Scene, repeat: int | None
     return Reading(band, time_from_surface(band, pairs), [echo], front)
 
 
+def _peaks(power: Trace, start: float, stop: float, least: float, apart: float, most: int) -> list[int]:
+    return highest_peaks(power, int(start), int(stop), float(least), apart, most).tolist()
+
+
 def _lone_echo(band: Band, cleaned: Trace, scene: Scene) -> float:
     """The place of the first strong echo, unless there are signs that it is the second or third."""
     width, power = band.echo_width, band.power
     sure = chance_power(band, scene) + 11
     peaks = [
-        peak_near(power, peak, 0.4 * width) for peak in peaks_between(cleaned, scene.start, scene.stop, 0, width, 4)
+        peak_near(power, float(peak), 0.4 * width) for peak in _peaks(cleaned, scene.start, scene.stop, 0, width, 4)
     ]
     if not (peaks := [(place, height) for place, height in peaks if height > sure * band.floor[int(place)]]):
         raise Unreadable("no_echo")

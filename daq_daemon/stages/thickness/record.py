@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from daq_daemon.jit import kernel
-from daq_daemon.stages.thickness.compiled import step
 from daq_daemon.stages.thickness.filters import Trace, halve
 
 SHORTEST_LEVEL = 60
@@ -38,7 +37,7 @@ class Record(NamedTuple):
         return self._replace(shot_s=-self.start_s, overload_s=-1.0)
 
 
-@step
+@kernel
 def level(record: Record, number: int) -> Trace:
     """The trace at 1 / 2 ** number of its rate."""
     offset = 0
@@ -59,14 +58,13 @@ def prepare(samples: Trace, interval_s: float, start_s: float, opens_s: float, c
     points = _next_shot(trace, energy, block, onset, end, int(min(_SOONEST_SHOT_S / block_s, len(energy))))
     shot_s = (onset + 1) * block_s if onset else 0.0
     record = Record(pyramid, points, unit, interval_s, start_s, shot_s, end * block_s, opens_s, closes_s)
-    number = 1
-    while points >> number >= SHORTEST_LEVEL:
-        halve(level(record, number - 1), level(record, number))
-        number += 1
+    for number in range(1, 60):
+        if points >> number >= SHORTEST_LEVEL:
+            halve(level(record, number - 1), level(record, number))
     return record
 
 
-@step
+@kernel
 def _normalise(samples: Trace, trace: Trace) -> float:
     """Take off the baseline, which is a mean of the samples near the middle, and scale by the span. Returns that."""
     lowest = highest = samples[0]
@@ -87,7 +85,7 @@ def _normalise(samples: Trace, trace: Trace) -> float:
     return span
 
 
-@step
+@kernel
 def _block_energy(trace: Trace, block: int) -> Trace:
     """For each block, the energy of it and the next."""
     energy = np.empty(len(trace) // block - 1, np.float32)
@@ -99,9 +97,9 @@ def _block_energy(trace: Trace, block: int) -> Trace:
     return energy
 
 
-@step
+@kernel
 def _main_bang(energy: Trace, zero: float, near: float) -> tuple[int, int]:
-    """The blocks at which it begins and stops overloading. It is any event at time zero, or else the first strong one."""
+    """The blocks at which it begins and stops overloading. It is any event at time zero, else the first big one."""
     peak = at_zero = root = 0.0
     for number in range(len(energy)):
         peak, root = max(peak, energy[number]), root + math.sqrt(math.sqrt(energy[number]))
@@ -120,7 +118,7 @@ def _main_bang(energy: Trace, zero: float, near: float) -> tuple[int, int]:
     return onset, last + 1
 
 
-@step
+@kernel
 def _next_shot(trace: Trace, energy: Trace, block: int, onset: int, end: int, soonest: int) -> int:
     """The sample just before the main bang comes again, in shape and size; or the end of the trace."""
     rail = 0.0

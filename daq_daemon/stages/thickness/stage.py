@@ -15,11 +15,11 @@ from daq_daemon.stages.alarms import ALARM_FLAGS, LimitAlarm
 from daq_daemon.stages.base import Output, Reference, Stage
 from daq_daemon.stages.thickness.band import snr_db
 from daq_daemon.stages.thickness.calibrate import learn_scale, stated_scale
+from daq_daemon.stages.thickness.carrier import PhaseHabit
 from daq_daemon.stages.thickness.intake import Averager, record_of
 from daq_daemon.stages.thickness.modes import Attempt, Reading, measure
 from daq_daemon.stages.thickness.plots import trace_plot
 from daq_daemon.stages.thickness.settings import ThicknessCalibration, ThicknessSettings
-from daq_daemon.stages.thickness.timing import PhaseWatch
 from daq_daemon.stages.thickness.tracker import Estimate, Tracker
 
 _LOST_THERMOMETER_K = 20.0  # how far the wall may be from its last known temperature
@@ -35,7 +35,7 @@ class _Memory:
     """The settings under which a history of this wall can be continued at all."""
     velocity_m_s: float
     tracker: Tracker = field(default_factory=Tracker)
-    phase: PhaseWatch = field(default_factory=PhaseWatch)
+    phase: PhaseHabit = field(default_factory=PhaseHabit)
     temperature_k: float | None = None
     alarm: Literal["alarm_low", "alarm_high"] | None = None
     v: Literal[1] = 1
@@ -110,11 +110,15 @@ class Thickness(Stage[ThicknessSettings]):
         return (self._result(self._averager.take(), "short_average"),) if self._averager.count else ()
 
     def warm_up(self) -> None:
+        """On a made-up trace that this mode can read."""
         times_us = np.arange(2000) / 40
-        peaks = [(0, 2.0), (10, 1.0), (14, 0.2), (18, 0.1), (20, 0.5), (30, 0.25)]
+        peaks = [(0, 2.0), (10, 1.0), (20, 0.5), (30, 0.25), (40, 0.12)]
+        peaks += [(13, 0.2), (16, 0.1)] if self.settings.mode == "delay-line" else []
         envelope = sum(height * np.exp(-(((times_us - at_us) / 0.3) ** 2)) for at_us, height in peaks)
         frame = Frame.from_array(envelope * np.cos(2 * np.pi * 3 * times_us), 40e6)
-        stage = Thickness(ThicknessSettings(velocity=5900.0, mode="delay-line", denoise=self.settings.denoise))
+        stage = Thickness(
+            ThicknessSettings(velocity=5900, zero=0, mode=self.settings.mode, denoise=self.settings.denoise)
+        )
         for _ in range(2):
             stage.process(frame)
 
@@ -146,7 +150,8 @@ class Thickness(Stage[ThicknessSettings]):
         settings, scale = self.settings, self._scale
         record = record_of(frame, settings, scale.echo.frequency_hz if scale.echo else settings.frequency)
         uncalibrated = settings.mode == "first-echo" and self.calibration is None and settings.zero is None
-        attempt = self._latest = measure(record, settings, scale.echo, None if uncalibrated else scale.zero_s)
+        zero_s = None if uncalibrated else scale.zero_s
+        attempt = self._latest = measure(record, settings, scale.echo, zero_s, self._memory.phase.odds)
         if (reading := attempt.reading) is None or uncalibrated:
             reason = "uncalibrated" if uncalibrated else attempt.flag
             return Result(False, flags=(reason, *flags, *self._alarm.update(None)))
@@ -168,8 +173,7 @@ class Thickness(Stage[ThicknessSettings]):
         warming = coefficient * (temperature_k - scale.temperature_k) if temperature_k else 0.0
         mm_per_s = 500 * scale.velocity_m_s * (1 + warming)
         thickness_mm = mm_per_s * (reading.time_s - scale.zero_s)
-        turn_s = self._memory.phase.update(timing.disagreement * step_s, timing.envelope_sigma * step_s)
-        turn_s *= timing.by_carrier
+        turn_s = self._memory.phase.learn(timing, step_s)
         common_mm = math.hypot(
             mm_per_s * turn_s,
             mm_per_s * scale.pivot_sigma_s,

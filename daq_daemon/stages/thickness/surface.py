@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_daemon.stages.thickness.band import Band
+from daq_daemon.stages.thickness.carrier import Timing
 from daq_daemon.stages.thickness.filters import Trace
-from daq_daemon.stages.thickness.timing import Timing
 from daq_daemon.stages.thickness.train import Unreadable
 
 _FINE = 6  # trial lags to a sample

@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 from daq_daemon.jit import kernel
 from daq_daemon.stages.thickness.band import CLIPPED, Band
 from daq_daemon.stages.thickness.combs import MOST_ECHOES, SURE, Comb, Scene, follow, holds
-from daq_daemon.stages.thickness.compiled import step
 from daq_daemon.stages.thickness.filters import Trace, end_of_ringing, highest_peaks, peak_near
 
 _PEAKS = 10
 _ANCHORS = 3
-_LEAST_SCORE = 10.0
+_LEAST_SCORE = 8.5
 _STRONG_SCORE = 40.0
-_MARGIN = 6.0  # the log of the odds by which the best comb must beat the next
+_MARGIN = 5.0  # the log of the odds by which the best comb must beat the next
 _FOUND, _NO_ECHO, _AMBIGUOUS, _STAND_OFF = range(4)
 
 
@@ -34,7 +33,7 @@ def find_train(band: Band, cleaned_power: Trace, scene: Scene, direct: bool) -> 
     return comb
 
 
-@step
+@kernel
 def chance_power(band: Band, scene: Scene) -> float:
     """The power, over its mean, that noise reaches somewhere in the scene."""
     return math.log(max(scene.stop - scene.start, 1) / band.echo_width + 1)
@@ -43,7 +42,7 @@ def chance_power(band: Band, scene: Scene) -> float:
 @kernel
 def _judge(band: Band, cleaned_power: Trace, scene: Scene, direct: bool) -> tuple[int, Comb]:
     width, chance = band.echo_width, chance_power(band, scene)
-    peaks = highest_peaks(cleaned_power, scene.start, scene.stop, 0.0, 0.7 * width, _PEAKS)
+    peaks = highest_peaks(cleaned_power, scene.start, scene.stop, 0.0, 0.7 * width, np.int64(_PEAKS))
     heights = np.empty(MOST_ECHOES)
     tried = np.empty((2 * _ANCHORS * _PEAKS, 3))  # score, period and sure echoes
     best, count = Comb(0.0, 0.0, 1.0, 0, 0, 0.0), 0
@@ -53,11 +52,12 @@ def _judge(band: Band, cleaned_power: Trace, scene: Scene, direct: bool) -> tupl
             apart = abs(peak_near(band.power, float(other), 0.4 * width)[0] - anchor)
             for period in (apart, apart / 2):
                 known = abs(period - best.period) < 0.1 * width and holds(best, anchor, 0.2 * width)
-                if period > 1.3 * width and not known:
+                if period > 1.5 * width and not known:
                     comb = _weighed(follow(band, scene, anchor, period, heights), scene, float(peaks[0]), width, chance)
                     tried[count, 0], tried[count, 1], tried[count, 2] = comb.score, comb.period, comb.sure
                     best, count = comb if comb.score > best.score else best, count + 1
-    if best.score < _LEAST_SCORE or (best.strongest < chance + SURE and best.score < _STRONG_SCORE):
+    long = best.strongest > SURE and best.echoes > 4 and best.score > 2.5 * _LEAST_SCORE
+    if best.score < _LEAST_SCORE or (best.strongest < chance + SURE and not long):
         return _NO_ECHO, best
     if _is_clutter(band, scene, best, peaks[:_ANCHORS]):
         return _NO_ECHO, best
@@ -71,7 +71,7 @@ def _judge(band: Band, cleaned_power: Trace, scene: Scene, direct: bool) -> tupl
     return _FOUND, best
 
 
-@step
+@kernel
 def _weighed(comb: Comb, scene: Scene, highest: float, width: float, chance: float) -> Comb:
     """A comb that leads back to the origin, with no echo missing, keeps its score. Any other has more to prove."""
     trips, lag = divmod(comb.first - scene.origin - scene.earliest, comb.period)
@@ -87,7 +87,7 @@ def _weighed(comb: Comb, scene: Scene, highest: float, width: float, chance: flo
     return Comb(score, comb.first, comb.period, comb.echoes, comb.sure, comb.strongest)
 
 
-@step
+@kernel
 def _is_clutter(band: Band, scene: Scene, comb: Comb, peaks: NDArray[np.int64]) -> bool:
     """Whether a comb that is short or faint stands among stronger peaks that it does not explain."""
     own = stranger = 0.0
@@ -100,7 +100,7 @@ def _is_clutter(band: Band, scene: Scene, comb: Comb, peaks: NDArray[np.int64]) 
     return stranger > allowed * own and not (comb.sure > 4 and comb.strongest > 60)
 
 
-@step
+@kernel
 def _is_stand_off(band: Band, scene: Scene, comb: Comb) -> bool:
     """Whether the comb dies quickly, and its first echo ends a silence and is followed by echoes of its own.
 
@@ -111,7 +111,9 @@ def _is_stand_off(band: Band, scene: Scene, comb: Comb) -> bool:
     if comb.echoes > 3 and peak_near(power, comb.first + 3 * comb.period, width)[1] > 0.05 * first:
         return False
     after = end_of_ringing(power, max(int(comb.first), 0), band.noise, band.cycle)
-    followers = highest_peaks(power, after, int(comb.first + comb.period - 2 * width), 0.003 * first, width, 1)
+    followers = highest_peaks(
+        power, after, int(comb.first + comb.period - 2 * width), 0.003 * first, width, np.int64(1)
+    )
     if len(followers) == 0 or power[followers[0]] < 20 * band.floor[followers[0]]:
         return False
     follower, gap = power[followers[0]], followers[0] - comb.first
