@@ -39,7 +39,7 @@ def _find_hits(path: Path) -> None:
 
 _CASES = (
     ("Read a CSV", "a.csv", _write_csv, _read, 200_000),
-    ("Read an .npy", "a.npy", lambda path, points: np.save(path, _codes(points).reshape(-1, 10_000)), _read, 2_000_000),
+    ("Read an .npy", "a.npy", lambda path, points: np.save(path, _codes(points).reshape(-1, 10_000)), _read, 5_000_000),
     (
         "`impacts` on a WAV",
         "a.wav",
@@ -51,7 +51,7 @@ _CASES = (
 
 
 def _cost(work: Callable[[Path], None], path: Path) -> tuple[float, float]:
-    time_s = best_time_s(lambda: work(path), calls=1, rounds=2)
+    time_s = best_time_s(lambda: work(path), calls=1, rounds=3)
     tracemalloc.start()
     work(path)
     _, peak_bytes = tracemalloc.get_traced_memory()

@@ -44,7 +44,7 @@ def waveform_frame(sheet: Sheet, sample_rate_hz: float | None) -> Frame:
     if not signals:
         raise InputError("The file has a column of times but none of samples.")
     _check_length(sheet)
-    rows = _filled_rows(sheet, signals) if times else slice(None)
+    rows = _filled_rows(sheet, signals) if times and times.name.lower() == "x-axis" else slice(None)
     samples = np.stack([sheet.numbers(column, rows) for column in signals])
     if samples.shape[1] < 2:
         raise InputError("The file holds only one row of numbers. Save one sample on each line.")

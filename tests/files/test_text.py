@@ -82,6 +82,7 @@ REFUSED = {
     "Line 2 of column 'time_s' holds 'about 0'": with_line(2, "about 0,0.5\n"),
     "Line 10 of column 'volts' holds 'nan'": with_line(10, "0,nan\n"),
     "Line 10 of column 'volts' has no value": with_line(10, "0,\n"),
+    "Line 2 of column 'volts' has no value": with_line(2, "-2e-6,\n"),
     "Line 10 has more numbers": with_line(10, "0,1,234.5\n"),
     "Line 42 of column 'time_s' holds 'Total'": CLEAN + "Total,3.2\n",
     "unevenly sampled: time steps by 5e-07 at line 20": with_line(20, ""),
