@@ -54,7 +54,8 @@ class Config:
         table = copy.deepcopy(self.table)
         for key, value in changes.items():
             _assign(table, key, value)
-        return Config(table, self._folder, {*self._typed_keys, *changes})
+        typed_keys = {*self._typed_keys, *(key for key, value in changes.items() if value is not None)}
+        return Config(table, self._folder, typed_keys)
 
     def with_instrument_keys(self, keys: Collection[str]) -> "Config":
         """A copy whose instruments keep only these keys, so that no fault in another can bar the way to them."""
@@ -196,6 +197,8 @@ class Config:
 
     def _settings(self, model: type[Model], table: Table, where: str, skip: Collection[str] = ()) -> Model:
         for key, field in model.model_fields.items():
+            if isinstance(field.default, Path):
+                table.setdefault(key, str(field.default))
             if key in table and holds_paths(field):
                 table[key] = _absolute(table[key], Path() if f"{where}.{key}" in self._typed_keys else self._folder)
         return from_user(model, {key: value for key, value in table.items() if key not in skip}, where)

@@ -3,10 +3,10 @@
 from typing import Any
 
 from daq_daemon.registry import Registry
-from daq_daemon.stages.base import Output, Stage, StageSettings
+from daq_daemon.stages.base import Output, Reference, Stage, StageSettings
 from daq_daemon.stages.calibration import load_calibration
 
-__all__ = ["STAGES", "Output", "Stage", "StageSettings", "build", "create"]
+__all__ = ["STAGES", "Output", "Reference", "Stage", "StageSettings", "build", "create"]
 
 STAGES: Registry[Stage[Any]] = Registry(
     "stage",

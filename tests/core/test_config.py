@@ -59,6 +59,7 @@ def test_a_path_starts_where_it_was_written(path, tmp_path, monkeypatch):
     (elsewhere := tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir(elsewhere)
     assert read_config(path).storage.directory == tmp_path / "data"
+    assert read_config(path, ["storage.directory=default"]).storage.directory == tmp_path / "data"
     assert read_config(path, ["storage.directory=here"]).storage.directory == elsewhere / "here"
 
 
