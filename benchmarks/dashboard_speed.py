@@ -25,7 +25,7 @@ from tests.fleet.servers import NatsServer
 from tests.service.harness import CONFIGS, daemon_process, wait_for
 from tests.storage.helpers import Node, result
 
-WATCH_S = 6
+WATCH_S = 5
 PAGES = 10
 NODES = 200
 DESKTOP = {"viewport": {"width": 1440, "height": 900}, "locale": "en-GB"}

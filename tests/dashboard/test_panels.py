@@ -153,9 +153,8 @@ def test_such_a_stage_has_its_results_listed_from_before_the_page_was_opened(pag
     expect(page.locator("#findings tbody td:nth-child(2)")).to_have_text(["5.00"] * 6)
 
 
-def test_a_page_without_the_token_can_look_until_it_is_given_it(browser, dashboard, daemon):
-    with browser.new_context(locale="en-GB") as context:
-        page = open_page(context, dashboard.url)
+def test_a_page_without_the_token_can_look_until_it_is_given_it(context, dashboard, daemon):
+    with open_page(context, dashboard.url.replace("127.0.0.1", "localhost")) as page:  # An origin with no memory.
         expect(page.locator("#number")).to_have_text("10.00")
         page.get_by_role("button", name="Output to zero").click()
         expect(page.locator("#notices")).to_contain_text("The output may still be up. Commands need the token.")

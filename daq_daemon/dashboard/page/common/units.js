@@ -42,13 +42,13 @@ export function outputNamed(name) {
   return { name, label, unit, decimals, circular: /(direction|azimuth)_deg$/.test(name) };
 }
 
-/** Shows one output. A rate such as mm/year follows the choice for mm. */
+/** Shows one output. A rate such as mm/year follows the choice for mm. A large `sigma` takes away idle decimals. */
 export class Display {
-  constructor(output) {
+  constructor(output, sigma = 0) {
     const base = output.unit.replace(/\/year$/, "");
     const [factor, extraDecimals] = CHOICES[base]?.[chosenUnit(base)] ?? [1, 0];
     this.factor = factor;
-    this.decimals = output.decimals + extraDecimals;
+    this.decimals = Math.min(output.decimals + extraDecimals, Math.max(2 - Math.floor(Math.log10(sigma * factor)), 0));
     this.unit = output.unit.replace(base, chosenUnit(base));
     this.label = this.unit ? `${output.label} (${this.unit})` : output.label;
   }

@@ -72,8 +72,8 @@ export class PointTable {
 }
 
 function valueOf({ result, isLive }, output) {
-  if (!output || !result.valid) return "–";
-  const display = new Display(output);
+  if (!output || !result.valid || !(output.name in result.values)) return "–";
+  const display = new Display(output, result.sigma[output.name]);
   const [text, sigma] = [display.withUnit(result.values[output.name]), result.sigma[output.name]];
   return isLive
     ? [h("b", {}, text), " ", h("small", {}, sigma === undefined ? "" : display.sigma(sigma))]

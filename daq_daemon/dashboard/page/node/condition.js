@@ -64,12 +64,14 @@ function ofStage(stage, { run }) {
 
 function ofResult(stage, now) {
   const result = stage.latest;
-  const age = stage.isOccasional || now - result.time > 3 ? ` Latest result ${ago(now - result.time)}.` : "";
-  const reason = (stage.explain(result) + age).trim();
-  if (result.flags.some(isAlarm)) {
+  const [alarms, others] = [result.flags.filter(isAlarm), result.flags.filter((flag) => !isAlarm(flag))];
+  const age = stage.isOccasional || now - result.time > 3 ? `Latest result ${ago(now - result.time)}.` : "";
+  const reason = `${stage.explain(others)} ${age}`.trim();
+  if (alarms.length > 0) {
     const display = new Display(stage.headline);
     const limits = stage.limitsOf(stage.headline).map(([label, limit]) => `${label}: ${display.withUnit(limit)}.`);
-    return condition("alarm", result.valid ? "Alarm" : "Alarm, invalid", [reason, ...limits].join(" "), result);
+    const title = result.valid ? "Alarm" : "Alarm, invalid";
+    return condition("alarm", title, [stage.explain(alarms), ...limits, reason].join(" "), result);
   }
   if (!result.valid)
     return condition("invalid", "Invalid", reason || "The stage cannot vouch for this reading.", result);

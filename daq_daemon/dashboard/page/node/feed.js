@@ -3,7 +3,7 @@
 import { request } from "../common/api.js";
 import { sleep, steadyS } from "../common/clock.js";
 
-const BUSY_S = 0.025; // Well inside the 40 ms between traces.
+const BUSY_S = 0.028; // Well inside the 40 ms between traces.
 const QUIET_S = 0.2;
 const AWAY_S = 0.5;
 

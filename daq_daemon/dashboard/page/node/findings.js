@@ -64,7 +64,7 @@ export function showFindings(root, stage) {
       { class: !result.valid && "doubtful" },
       h("td", {}, timeOfDay(result.time)),
       outputs.map((output) => h("td", { class: "numeric" }, number(output, result))),
-      h("td", { title: stage.explain(result) }, verdict(result)),
+      h("td", { title: stage.explain(result.flags) }, verdict(result)),
     );
   const headings = outputs.map((output) => h("th", { class: "numeric" }, new Display(output).label));
   setChildren(root.querySelector("table"), [

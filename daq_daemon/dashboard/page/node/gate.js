@@ -1,7 +1,7 @@
 // Handles at both ends of a span that is named after a setting, such as the gate. Moving one changes the setting.
 
 import { follow } from "../chart/chart.js";
-import { h } from "../common/dom.js";
+import { h, whenChanged } from "../common/dom.js";
 import { significant } from "../common/format.js";
 import { shapeOf } from "./schema.js";
 
@@ -44,19 +44,19 @@ export class GateHandles {
   }
 
   place() {
-    const [low, high] = this.#chart.xRange;
+    this.#place(...this.#chart.xRange, ...(this.#gate?.ends ?? [null, null]));
+  }
+
+  #place = whenChanged((low, high, ...ends) => {
     this.#handles.forEach((handle, end) => {
-      const position = this.#gate?.ends[end];
-      const share = (position - low) / (high - low);
+      const share = (ends[end] - low) / (high - low);
       handle.hidden = !this.#gate || (this.#chart.zoom !== null && (share < 0 || share > 1));
       if (handle.hidden) return;
       handle.style.left = `${100 * Math.min(Math.max(share, 0), 1)}%`;
       handle.ariaLabel = `${end ? "End" : "Start"} of the ${this.#gate.name}`;
-      [handle.ariaValueMin, handle.ariaValueNow, handle.ariaValueMax] = [low, position, high].map((x) =>
-        significant(x, 4),
-      );
+      Object.assign(handle, { ariaValueMin: low, ariaValueMax: high, ariaValueNow: significant(ends[end], 4) });
     });
-  }
+  });
 
   #drag(end, down) {
     follow(down, {

@@ -71,11 +71,12 @@ const tile = (label, value, note) =>
   h("div", {}, h("dt", { title: label }, label), h("dd", {}, h("b", {}, value), h("small", {}, note)));
 
 function valueTile(output, result) {
-  const display = new Display(output);
   const [value, sigma] = [result?.values[output.name], result?.sigma[output.name]];
+  const display = new Display(output, sigma);
+  const unit = display.unit === "°" ? "°" : h("span", {}, " ", display.unit);
   return tile(
     output.label,
-    value === undefined ? "–" : display.withUnit(value),
+    value === undefined ? "–" : [display.number(value), unit],
     sigma === undefined ? "" : display.sigma(sigma),
   );
 }

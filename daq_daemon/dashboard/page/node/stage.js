@@ -99,10 +99,8 @@ export class Stage {
     return lately.length < 5 ? null : lately.filter(({ valid }) => valid).length / lately.length;
   }
 
-  /** A result's flags in words, alarms first. */
-  explain({ flags }) {
-    const ordered = flags.toSorted((a, b) => isAlarm(b) - isAlarm(a));
-    return ordered.map((flag) => sentence(this.declared.flags[flag] ?? words(flag))).join(" ");
+  explain(flags) {
+    return flags.map((flag) => sentence(this.declared.flags[flag] ?? words(flag))).join(" ");
   }
 
   /** [label, value] for each alarm limit that guards this output, in the output's unit. */
