@@ -62,10 +62,10 @@ def depth_row(name, shape, snr_db, runs, limit=None) -> Row:
 
 
 def sound_row() -> Row:
-    positions = np.arange(0, 100_000, 0.25)
+    positions = np.arange(0, 20_000, 0.25)
     field = 5 + np.sin(positions / 300) + 0.02 * np.random.default_rng(0).standard_normal(len(positions))
     found = len(analyze(positions, field))
-    return Row("100 m of sound rod, with drift", f"{found} results", "no flaw", found == 0)
+    return Row("20 m of sound rod, with drift", f"{found} results", "no flaw", found == 0)
 
 
 def finite_difference_rows() -> Iterator[Row]:

@@ -1,15 +1,19 @@
 """The filter steps beside other libraries', on the same problems. Needs the `bench` extra."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
 import cv2
 import kalman as fast_kalman
 import numpy as np
+from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as StatsmodelsFilter
 
 from benchmarks.table import Row, best_time_s, print_table
 from daq_daemon.kalman import filter_batch
+from daq_daemon.stages.thickness.denoise import unscented_filter
+from daq_daemon.stages.tof.published import sine_ekf
 
 STEPS = 20_000
 
@@ -70,9 +74,68 @@ def linear_rows(states: int) -> Iterator[Row]:
         yield Row(f"Linear filter, {states} states, {label}", measured, "2 times", ratio >= 2)
 
 
+def sine_ekf_with_filterpy(signal, times, amplitude, time, noise, _good_enough):
+    peer = ExtendedKalmanFilter(3, 1)
+    peer.x, peer.P, peer.R = np.array([amplitude, 0, time]), np.diag([0.1, 1e-6, 0.01]), np.array([[noise]])
+
+    def expected(state, time):
+        return np.array([state[0] * math.sin(2 * math.pi * (time - state[2]) + state[1])])
+
+    def jacobian(state, time):
+        angle = 2 * math.pi * (time - state[2]) + state[1]
+        return np.array([[math.sin(angle), state[0] * math.cos(angle), -2 * math.pi * state[0] * math.cos(angle)]])
+
+    for sample, time in zip(signal, times, strict=True):
+        peer.update(np.array([sample]), jacobian, expected, args=time, hx_args=time)  # The state stands still.
+    return peer.x[2]
+
+
+def resonator_ukf_with_filterpy(trace, cycle, damping, process_noise, noise, _sliding):
+    turn = 2 * math.pi / cycle
+
+    def advance(state, _):
+        cosine, sine = damping * math.cos(state[2]), damping * math.sin(state[2])
+        return np.array(
+            [cosine * state[0] - sine * state[1], sine * state[0] + cosine * state[1], 0.99 * state[2] + 0.01 * turn]
+        )
+
+    peer = UnscentedKalmanFilter(
+        3, 1, 1.0, hx=lambda state: state[:1], fx=advance, points=MerweScaledSigmaPoints(3, 1.0, 2.0, 0.0)
+    )
+    peer.x, peer.P, peer.R = np.array([0, 0, turn]), np.diag([noise, noise, (0.1 * turn) ** 2]), np.array([[noise]])
+    peer.Q = np.diag([process_noise, process_noise, 0.02 * (0.1 * turn) ** 2])
+    for sample in trace:
+        peer.predict()
+        peer.update(np.array([sample], np.float64))
+    return peer.x[0]
+
+
+def model_row(work, ours, peer, *arguments) -> Row:
+    np.testing.assert_allclose(ours(*arguments), peer(*arguments), atol=1e-5)
+    ours_s = best_time_s(partial(ours, *arguments), calls=20) / len(arguments[0])
+    peer_s = best_time_s(partial(peer, *arguments), calls=1, rounds=3) / len(arguments[0])
+    measured = f"{peer_s / ours_s:.0f} times filterpy: {ours_s * 1e9:.0f} ns a step against {peer_s * 1e6:.0f} µs"
+    return Row(work, measured, "300 times", peer_s >= 300 * ours_s)
+
+
+def model_rows() -> Iterator[Row]:
+    cycles = np.arange(2000) / 10
+    signal = np.sin(2 * np.pi * cycles) + 0.1 * np.random.default_rng(0).normal(size=len(cycles))
+    yield model_row(
+        "EKF step, the sinusoid of `tof`", sine_ekf, sine_ekf_with_filterpy, signal, cycles, 0.7, 0.02, 0.01, 0.0
+    )
+    yield model_row(
+        "UKF step, the resonator of `thickness`",
+        lambda *arguments: unscented_filter(*arguments)[0][-1],
+        resonator_ukf_with_filterpy,
+        *(signal.astype(np.float32), 10.0, 0.98, 1e-3, 0.01, 0.0),
+    )
+
+
 def rows() -> Iterator[Row]:
     yield from linear_rows(2)
     yield from linear_rows(6)
+    yield from model_rows()
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 from daq_daemon.frame import TABLE, Channel, Frame
 from daq_daemon.stages import create
 from daq_daemon.stages.buried_metal import BuriedMetal
+from daq_daemon.stages.buried_metal.model import Survey
 from daq_simulators.worlds.ground import Ground, GroundSettings
 
 POSITION, BETAS = ("x_m", "y_m", "depth_m"), ("beta1_m3", "beta2_m3", "beta3_m3")
@@ -67,3 +68,20 @@ def sigmas_off(result, truth):
             values["azimuth_deg"], values["dip_deg"] = values["azimuth_deg"] + 180, -values["dip_deg"]
         values["azimuth_deg"] -= 360 * round((values["azimuth_deg"] - truth["azimuth_deg"]) / 360)
     return {name: abs(values[name] - truth[name]) / result.sigma[name] for name in truth if name in values}
+
+
+def trials(runs, depths_m, snr_db, coil_model, **settings):
+    """Results on random objects, each with its truth."""
+    random, outcomes = np.random.default_rng(1), []
+    for _ in range(runs):
+        ground = random_ground(random, depths_m, coil_model=coil_model)
+        outcomes.append(
+            (analyze(noisy_map(random, ground, snr_db), coil_model=coil_model, **settings), ground.truth(0))
+        )
+    return outcomes
+
+
+def survey_of(rows, coil_model):
+    """As the estimators take a map, for the default coil."""
+    tesla = 4e-7 * math.pi * 20 * math.pi * 0.5**2
+    return Survey(rows[:, :2].T.copy(), rows[:, 2:].T.copy() / tesla, 0.5 * (coil_model == "loop"))

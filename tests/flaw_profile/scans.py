@@ -37,7 +37,7 @@ class Shape(NamedTuple):
 
 FOUR_LEVELS = Shape((4, 4, 4, 4), (1, 2.5, 4, 1.5))
 NOTCH = Shape((2,), (7.5,))
-VEE = Shape((0.05,) * 200, tuple(3 - 3 * abs(np.linspace(-0.995, 0.995, 200))))
+VEE = Shape((0.05,) * 201, tuple(3 - 3 * abs(np.arange(-100, 101) / 100.5)))
 BOWL = Shape((0.08,) * 200, tuple(3 * np.sqrt(1 - np.linspace(-0.995, 0.995, 200) ** 2)))
 
 

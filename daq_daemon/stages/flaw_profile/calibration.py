@@ -44,7 +44,7 @@ def _read_notch(scan: Stretch, depth: float) -> tuple[float, float, float]:
     noise = measure_noise(stretch, fit.residual)
     field, jacobian = (stretch.levelled(part, terms) for part in notch.linearise(stretch.x, stretch.lift_off))
     gain, gain_sigma = notch.gain or 1.0, math.sqrt(noise.worst * inverse_information(jacobian[[0, 1, 3]])[2, 2])
-    misfit = math.sqrt(unexplained_energy(stretch, fit, noise, notch) / (field @ field))
+    misfit = math.sqrt(unexplained_energy(stretch, fit, noise.fine, notch) / (field @ field))
     if not (gain_sigma < _WORST_SIGMA * gain and stretch.x[0] < notch.start and notch.end < stretch.x[-1]):
         raise InputError("No whole notch stands out of the noise. Scan over the notch, with sound rod on both sides.")
     if misfit > _WORST_MISFIT:

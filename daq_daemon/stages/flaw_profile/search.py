@@ -165,6 +165,8 @@ class Search:
         return first.gap_to(second) < 3 * (self.stretch.detail + first.max_depth + second.max_depth)
 
     def _refit(self, free: Sequence[Flaw], held: Sequence[Flaw], terms: int, patient: bool = False) -> Fit:
+        if self._tolerance:  # In real steel, the charge on a wall depends on the flaw's shape.
+            free = [replace(flaw, gain=flaw.gain or 1.0) for flaw in free]
         enough = max(0.05 * self._variance, 1e-4 * self.fit.misfit)
         saved = PARAMETER_COST * (self.fit.size - terms - sum(flaw.size for flaw in (*free, *held)))
         goal = math.inf if patient else self.fit.misfit + self._variance * (saved + FLAW_COST + _RIVAL_WITHIN)

@@ -10,7 +10,6 @@ from daq_daemon.kalman import Array
 from daq_daemon.stages.flaw_profile.fit import Fit, Stretch, inverse_information, parameter_slices
 from daq_daemon.stages.flaw_profile.flaw import Flaw
 from daq_daemon.stages.flaw_profile.guesses import strongest_slot
-from daq_daemon.stages.flaw_profile.noise import Noise
 from daq_daemon.stages.flaw_profile.search import FLAW_COST, PARAMETER_COST, Search
 
 APPROXIMATE, UNEXPLAINED, UNRESOLVED, CUT_OFF = "approximate", "unexplained", "unresolved", "cut_off"
@@ -19,6 +18,10 @@ DISTURBED = "disturbed"
 _SETTINGS_CHI2 = 20.0
 _WORST_MISFIT = 0.15
 """The rms share of a flaw's field that may be left unexplained in a valid result."""
+_TRANSFER_SIGMA = 0.5
+"""How far a reference notch's magnetisation may be from that of a flaw of another shape, as a share."""
+_INTRICATE_DEPTHS, _INTRICATE_DOUBT = 5, 0.1
+"""An outline with more depths than this can mimic a magnetisation that is far off, unless the field rules that out."""
 _MOST_COLOUR = 1000.0
 _COLOURED_MARGIN = 5.0
 """Coloured noise is itself measured less well, so a flaw must stand this much further out of it."""
@@ -38,6 +41,7 @@ class Beliefs:
     lift_off_sigma: float = 0.0
     misfit: float = 0.0
     """The rms share of a reference notch's field that the model missed."""
+    calibrated: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,21 +93,36 @@ def _size_all(search: Search, beliefs: Beliefs) -> list[Finding]:
 
     raised = Stretch(stretch.x, stretch.field, stretch.lift_off + 1e-6).linearise(fit.flaws)[0]
     by_settings = stretch.levelled(np.array([field, (raised - field) / 1e-6]), fit.terms)
-    setting_errors = _evident_errors(by_settings - by_settings @ response.T @ jacobian, fit.residual, noise.worst)
-    disturbances = by_settings.T * np.hypot(setting_errors, [beliefs.gain_sigma, beliefs.lift_off_sigma])
-    doubted = bool(beliefs.misfit or setting_errors.any())
 
-    return [
-        _size(search, flaw, _measure_gradients(flaw) @ response[rows], disturbances, doubted)
-        for flaw, rows in zip(fit.flaws, parameter_slices(fit.flaws), strict=True)
-    ]
+    def unabsorbed(patterns: Array) -> Array:
+        return patterns - patterns @ response.T @ jacobian
+
+    errors = np.zeros(2) if beliefs.misfit else _evident_errors(unabsorbed(by_settings), fit.residual, noise.worst)
+    shared = by_settings * np.hypot(errors, [beliefs.gain_sigma, beliefs.lift_off_sigma])[:, None]
+    findings = []
+    for flaw, rows in zip(fit.flaws, parameter_slices(fit.flaws), strict=True):
+        own = stretch.levelled(flaw.field(stretch.x, stretch.lift_off), fit.terms)
+        doubt = _transfer_doubt(unabsorbed(own), fit.residual, noise.worst) if beliefs.calibrated else 0.0
+        measured = _measure_gradients(flaw) @ response[rows]
+        disturbances = np.vstack([shared, doubt * own])
+        sigmas = np.sqrt(noise.worst * np.sum(measured**2, axis=1) + np.sum((disturbances @ measured.T) ** 2, axis=0))
+        if doubt > _INTRICATE_DOUBT and len(flaw.depths) > _INTRICATE_DEPTHS:
+            sigmas[2] = math.inf
+        findings.append(_judge(search, flaw, sigmas, float(own @ own), doubted=bool(errors.any())))
+    return findings
 
 
-def _size(search: Search, flaw: Flaw, response: Array, disturbances: Array, doubted: bool) -> Finding:
-    """`response` is of its measures to each sample, and `disturbances` are what the settings' errors do to those."""
-    stretch, missed = search.stretch, unexplained_energy(search.stretch, search.fit, search.noise, flaw)
-    energy = float(np.sum(stretch.levelled(flaw.field(stretch.x, stretch.lift_off), search.fit.terms) ** 2))
-    sigmas = np.sqrt(search.noise.worst * np.sum(response**2, axis=1) + np.sum((response @ disturbances) ** 2, axis=1))
+def _transfer_doubt(pattern: Array, residual: Array, variance: float) -> float:
+    """One notch cannot show that its magnetisation holds for other flaws, so it counts only as far as their own
+    fields bear it out. This is the rms error that those leave open, as a share."""
+    information = pattern @ pattern / variance + _TRANSFER_SIGMA**-2
+    return math.hypot(pattern @ residual / variance / information, information**-0.5)
+
+
+def _judge(search: Search, flaw: Flaw, sigmas: Array, energy: float, doubted: bool) -> Finding:
+    """Widen the sigmas of the linearised fit by all that it leaves out, and name the worst problem."""
+    stretch, noise = search.stretch, search.noise
+    missed = unexplained_energy(stretch, search.fit, min(noise.worst, 4 * noise.fine), flaw)
     # A deeper floor gives less field, so the depth is less sure on that side than its slope says.
     sigmas[2] *= 1 + min(2 * sigmas[2] / (stretch.lift_off + flaw.max_depth), 1.0)
 
@@ -127,14 +146,13 @@ def _size(search: Search, flaw: Flaw, response: Array, disturbances: Array, doub
     return Finding(flaw, sigmas, tuple(flag for flag, present in problems.items() if present)[:1], energy)
 
 
-def unexplained_energy(stretch: Stretch, fit: Fit, noise: Noise, flaw: Flaw) -> float:
+def unexplained_energy(stretch: Stretch, fit: Fit, variance: float, flaw: Flaw) -> float:
     """What the residual near a flaw holds beyond noise, in blocks of half the lift-off. Zero if that is not evident."""
     reach = 3 * stretch.detail + flaw.max_depth
     near = fit.residual[slice(*np.searchsorted(stretch.x, (flaw.start - reach, flaw.end + reach)))]
     block = max(1, round(stretch.lift_off / (2 * stretch.step)))
     count = len(near) // block
     energy = float(np.sum(near[: count * block].reshape(count, block).sum(axis=1) ** 2)) / block
-    variance = min(noise.worst, 4 * noise.fine)
     return energy - count * variance if energy > variance * (1.2 * count + 4 * math.sqrt(2 * count) + 4) else 0.0
 
 

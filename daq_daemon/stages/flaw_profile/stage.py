@@ -159,7 +159,9 @@ def _rig(settings: FlawProfileSettings, calibration: FlawCalibration | None) -> 
         )
     if not magnetisation_t:
         raise InputError("magnetisation: is needed, or a calibration on a reference notch from `daq calibrate`.")
-    return magnetisation_t, Beliefs(sigma_t / abs(magnetisation_t), 1e3 * settings.lift_off_sigma, misfit)
+    return magnetisation_t, Beliefs(
+        sigma_t / abs(magnetisation_t), 1e3 * settings.lift_off_sigma, misfit, calibration is not None
+    )
 
 
 def _whole_scan(settings: FlawProfileSettings, frames: Sequence[Frame]) -> Stretch:
