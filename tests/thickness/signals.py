@@ -6,6 +6,10 @@ import numpy as np
 
 from daq_daemon.frame import Frame
 from daq_daemon.stages import create
+from daq_daemon.stages.thickness.band import select, tune
+from daq_daemon.stages.thickness.denoise import DENOISERS
+from daq_daemon.stages.thickness.intake import record_of
+from daq_daemon.stages.thickness.settings import ThicknessSettings
 from daq_simulators.worlds.base import Pulse
 from daq_simulators.worlds.wall import Wall, WallSettings
 
@@ -177,3 +181,29 @@ def perturbed(random, samples, rate_hz, noise):
     samples = samples + noise * np.ptp(samples) * random.standard_normal(len(samples))
     volts = (samples / np.ptp(samples) + random.uniform(-2, 2)) * random.choice([-1, 1]) * 10 ** random.uniform(-3, 3)
     return Frame.from_array(volts, rate_hz, start_s=random.choice([0, -early / rate_hz]))
+
+
+def denoiser_scores(snr_db, count, assumed_hz=None):
+    """For each denoiser: SNR in dB, rms error over the first echo's peak, and correlation, against the clean trace.
+
+    Scored from 11 µs on, where the baseline has recovered, at the rate at which the denoisers run.
+    """
+    settings = ThicknessSettings(velocity=3240.0)
+    truths, outputs = [], {name: [] for name in DENOISERS}
+    for seed, wall in enumerate(SPECIMENS.values()):
+        clean = next(wall_frames(1, noise=0, seed=seed, **wall)).volts()
+        peak_v = np.std(next(wall_frames(1, snr=0, seed=seed, **wall)).volts() - clean)
+        for frame in wall_frames(count, snr=snr_db, seed=seed, **wall):
+            record = record_of(frame, settings, None)
+            band = select(record, assumed_hz, 0.4, 1.6) if assumed_hz else tune(record, 1.5e6)
+            every = round(band.step_s / band.stride / frame.interval_s)
+            scored = slice(1100 // every, len(band.trace))
+            truths.append(clean[::every][scored] / peak_v)
+            for name, denoiser in DENOISERS.items():
+                outputs[name].append(denoiser(band)[scored] * record.unit / peak_v)
+    truth, scores = np.concatenate(truths), {}
+    for name, parts in outputs.items():
+        output = np.concatenate(parts)
+        error = np.sqrt(np.mean((output - truth) ** 2))
+        scores[name] = 20 * np.log10(truth.std() / error), error, np.corrcoef(output, truth)[0, 1]
+    return scores

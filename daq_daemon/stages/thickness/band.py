@@ -159,9 +159,9 @@ def _local_floor(power: Trace, noise: float, echo_width: float) -> Trace:
 def _pulse_energy(power: Trace, start: int, stop: int, noise: float, cycle: float) -> float:
     """What the highest peaks have beyond those of noise. One alone is no train, and counts for little."""
     peaks = highest_peaks(power, start, stop, 4 * noise, 3 * cycle, np.int64(4))
-    total, cap = 0.0, 6 * (power[peaks[1]] if len(peaks) > 1 else 4 * noise)
+    total, second = 0.0, power[peaks[1]] if len(peaks) > 1 else 4 * noise
     for peak in peaks:
-        total += max(min(power[peak], cap) - noise * math.log(stop - start), 0.0)
+        total += max(min(power[peak], 6 * second + 0.05 * power[peak]) - noise * math.log(stop - start), 0.0)
     return total
 
 

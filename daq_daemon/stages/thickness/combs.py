@@ -43,7 +43,7 @@ class Comb(NamedTuple):
     period: float
     echoes: int
     sure: int
-    """How many of them noise would hardly give."""
+    """How many in a row noise would hardly give."""
     strongest: float
     """The highest power among them, over the local noise."""
 
@@ -64,7 +64,7 @@ def follow(band: Band, scene: Scene, anchor: float, period: float, heights: NDAr
         if height < max(2 * _PRESENT * band.floor[int(place)], 0.04 * last_height):
             break
         first, last_height = place, height
-    count = sure = k = 0
+    count = sure = last_sure = k = 0
     total = sum_k = sum_kk = sum_t = sum_kt = strongest = 0.0
     while k < min(count + 2, MOST_ECHOES) and 0 <= first + k * period < scene.stop - 0.5 * band.echo_width:
         place, height = peak_near(power, first + k * period, tolerance)
@@ -73,7 +73,8 @@ def follow(band: Band, scene: Scene, anchor: float, period: float, heights: NDAr
         if 2 <= k <= 4 and height > 2 * SURE * level and 2.5 * heights[k - 1] < min(heights[k], heights[k - 2]):
             return Comb(0.0, first, period, 0, 0, 0.0)  # A gap between clear echoes: this is half their period.
         if height > _PRESENT * level:
-            sure += height > SURE * level and count == k
+            if height > SURE * level and (sure == 0 or last_sure == k - 1):
+                sure, last_sure = sure + 1, k
             count, strongest, weight = k + 1, max(strongest, height / level), min(height / level, 1000.0)
             total, sum_k, sum_kk = total + weight, sum_k + weight * k, sum_kk + weight * k * k
             sum_t, sum_kt = sum_t + weight * place, sum_kt + weight * k * place
@@ -82,6 +83,8 @@ def follow(band: Band, scene: Scene, anchor: float, period: float, heights: NDAr
                 first = (sum_t - period * sum_k) / total
         k += 1
     if count < 2 or (sure < 2 and heights[0] < heights[1]):  # One echo, with noise on either side
+        return Comb(0.0, first, period, 0, 0, 0.0)
+    if count == 2 < k and first > scene.recovered and heights[1] > 0.85 * heights[0]:  # A third would have shown.
         return Comb(0.0, first, period, 0, 0, 0.0)
     score = _explained(heights[:count], (scene.recovered - first) / period) / band.noise
     return Comb(score, first, period, count, sure, strongest)

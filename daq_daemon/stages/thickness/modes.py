@@ -10,10 +10,10 @@ from daq_daemon.stages.thickness.carrier import USUAL_ODDS, Odds, Timing, settle
 from daq_daemon.stages.thickness.combs import Scene
 from daq_daemon.stages.thickness.denoise import cleaned_power
 from daq_daemon.stages.thickness.filters import FWHM, Trace, end_of_ringing, highest_peaks, peak_near
-from daq_daemon.stages.thickness.record import Record
+from daq_daemon.stages.thickness.record import Record, bang_frequency_hz
 from daq_daemon.stages.thickness.settings import Echo, ThicknessSettings
 from daq_daemon.stages.thickness.surface import time_from_surface
-from daq_daemon.stages.thickness.timing import time_train
+from daq_daemon.stages.thickness.timing import RECOVERY_SKEW, time_train
 from daq_daemon.stages.thickness.train import Unreadable, chance_power, find_train
 
 _LONGEST_LAG_S = 1.5e-6  # from the shot to the sound's leaving the probe, and back
@@ -49,7 +49,18 @@ class Attempt(NamedTuple):
 def measure(
     record: Record, settings: ThicknessSettings, echo: Echo | None, zero_s: float | None, odds: Odds = USUAL_ODDS
 ) -> Attempt:
-    """Try the likeliest bands in turn. One with echoes that cannot be read ends the search."""
+    """A record that starts after time zero may have missed the main bang, so it gets a second try without one."""
+    attempt = _try_bands(record, settings, echo, zero_s, odds)
+    if attempt.reading is None and record.start_s > _LONGEST_LAG_S:
+        again = _try_bands(record.without_bang(), settings, echo, zero_s, odds)
+        return again if again.reading else attempt
+    return attempt
+
+
+def _try_bands(
+    record: Record, settings: ThicknessSettings, echo: Echo | None, zero_s: float | None, odds: Odds
+) -> Attempt:
+    """The likeliest first. One with echoes that cannot be read ends the search."""
     first_band = None
     for band in _bands(record, settings.frequency, echo):
         first_band = first_band or band
@@ -62,6 +73,8 @@ def measure(
             else:
                 zero = band.shot + band.echo_width / 2 if zero_s is None else (zero_s - record.start_s) / band.step_s
                 reading = _first_echo(band, cleaned, echo, zero)._replace(origin_s=record.start_s)
+            if not (settings.frequency or echo) and _is_interference(record, reading):
+                raise Unreadable("no_echo")
         except Unreadable as reason:
             if reason.args[0] != "no_echo":
                 return Attempt(record, band, None, reason.args[0])
@@ -71,22 +84,29 @@ def measure(
 
 
 def _bands(record: Record, frequency_hz: float | None, echo: Echo | None) -> Iterator[Band]:
-    """A record that starts after time zero may have missed the main bang."""
-    for view in (record, record.without_bang()) if record.start_s > _LONGEST_LAG_S else (record,):
-        if echo:
-            yield select(view, echo.frequency_hz, echo.filter_cycles, echo.width_cycles)
-        elif frequency_hz:
-            yield tune(view, frequency_hz)
-        elif best_hz := likeliest_frequency(view, 0.0):
-            yield tune(view, best_hz)
-            if next_hz := likeliest_frequency(view, best_hz):
-                yield tune(view, next_hz)
+    if echo:
+        yield select(record, echo.frequency_hz, echo.filter_cycles, echo.width_cycles)
+    elif frequency_hz:
+        yield tune(record, frequency_hz)
+    elif best_hz := likeliest_frequency(record, 0.0):
+        yield tune(record, best_hz)
+        if next_hz := likeliest_frequency(record, best_hz):
+            yield tune(record, next_hz)
+
+
+def _is_interference(record: Record, reading: Reading) -> bool:
+    """Two bursts can fall where echoes would, but not often at the frequency of the drive."""
+    band = reading.band
+    return len(reading.echoes) <= 2 and 0 < 3 * bang_frequency_hz(record) < 1 / (band.cycle * band.step_s)
+
+
+def _recovered(band: Band) -> float:
+    """The receiver takes about as long again as the main bang lasts to regain its gain."""
+    return band.shot + min(2 * (band.start - band.shot), _LONGEST_RECOVERY_S / band.step_s)
 
 
 def _echo_to_echo(band: Band, cleaned: Trace, odds: Odds) -> Reading:
-    """The receiver takes about as long again as the main bang lasts to regain its gain."""
-    width = band.echo_width
-    recovered = band.shot + min(2 * (band.start - band.shot), _LONGEST_RECOVERY_S / band.step_s)
+    width, recovered = band.echo_width, _recovered(band)
     scene = Scene(
         band.start,
         band.stop,
@@ -134,6 +154,8 @@ def _repeat_of_surface(band: Band, front: int) -> int | None:
 def _behind_surface(band: Band, cleaned: Trace, scene: Scene, repeat: int | None) -> Reading:
     """From the front surface to a lone back-wall echo, on the stand-off's second trip too, which overloads less."""
     width, power, front = band.echo_width, band.power, scene.origin
+    if repeat is None and 2 * front - band.shot + width < band.stop:
+        raise Unreadable("no_echo")  # Two pulses, and no sign that the first is a stand-off's
     echo = _lone_echo(band, cleaned, scene)
     if _peaks(power, echo + 4 * width, scene.stop, 0.3 * power[round(echo)], width, 1):
         raise Unreadable("ambiguous")
@@ -173,6 +195,8 @@ def _first_echo(band: Band, cleaned: Trace, echo: Echo | None, zero: float) -> R
     tail = band.power[band.start] / 3 if place - band.start < 2 * band.echo_width else 0
     phase_sigma = math.sqrt(max(band.floor[int(place)], tail) / (2 * band.power[round(place)]))
     envelope_sigma = phase_sigma * (band.echo_width / FWHM) ** 2 / (math.sqrt(2) * band.filter_width)
+    if place < _recovered(band):
+        envelope_sigma = math.hypot(envelope_sigma, RECOVERY_SKEW * band.echo_width)
     near = band._replace(start=max(int(place - band.echo_width), 0), stop=min(int(place + band.echo_width), band.stop))
     turn, width, _ = pulse_shape(near)
     if place <= zero or abs(turn) * band.cycle > 2 or not 0.55 < width / band.echo_width < 2:

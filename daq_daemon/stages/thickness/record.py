@@ -37,6 +37,16 @@ class Record(NamedTuple):
         return self._replace(shot_s=-self.start_s, overload_s=-1.0)
 
 
+def bang_frequency_hz(record: Record) -> float:
+    """From how often the main bang swings from side to side; zero if it hardly does."""
+    bang = record.pyramid[
+        max(round(record.shot_s / record.interval_s), 0) : max(round(record.overload_s / record.interval_s), 0)
+    ]
+    far_out = np.flatnonzero(np.abs(bang) > 0.5 * np.abs(bang).max(initial=0))
+    swings = far_out[1:][np.diff(bang[far_out] > 0)]
+    return float(0.5 / (np.diff(swings).mean() * record.interval_s)) if len(swings) > 1 else 0.0
+
+
 @kernel
 def level(record: Record, number: int) -> Trace:
     """The trace at 1 / 2 ** number of its rate."""

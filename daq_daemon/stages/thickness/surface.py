@@ -25,8 +25,13 @@ _RAIL = 0.98
 
 
 def time_from_surface(band: Band, pairs: Sequence[tuple[float, float]]) -> Timing:
-    """The surest of the times that pairs of a surface's and a back wall's echo give, in samples of the band."""
-    timings = sorted(filter(None, (_match(band, *pair) for pair in pairs)), key=lambda timing: timing.sigma)
+    """From pairs of a surface's and a back wall's echo, in samples of the band.
+
+    A later pair is overloaded less, so it is preferred unless the first is much surer.
+    """
+    timings = [timing for pair in reversed(pairs) if (timing := _match(band, *pair))]
+    if timings and timings[-1].sigma < timings[0].sigma / 2:
+        timings.reverse()
     if not timings:
         raise Unreadable("ambiguous")
     gap = abs(timings[0].value - timings[-1].value)

@@ -11,7 +11,7 @@ from daq_daemon.stages.thickness.fit import Fit, fit_train
 from daq_daemon.stages.thickness.train import Unreadable
 
 _REACH = 0.8  # of an echo's width: how much is cut out on each side of it
-_RECOVERY_SKEW = 0.05  # of an echo's width: how far a receiver that is regaining its gain moves the envelope
+RECOVERY_SKEW = 0.05  # of an echo's width: how far a receiver that is regaining its gain moves the envelope
 _MOST_MISFIT = 0.35
 _USELESS = 0.006  # An envelope that is less sure than this share of the period is no reading.
 _FAINT_SCORE = 16.0
@@ -48,10 +48,13 @@ def time_train(band: Band, comb: Comb, scene: Scene, recovered: float, odds: Odd
 
 def _fit(band: Band, comb: Comb, scene: Scene, recovered: float) -> Fit:
     reach = max(int(min(_REACH * band.echo_width, 0.5 * comb.period)), 2)
-    count = min(comb.echoes + (comb.first + comb.echoes * comb.period + reach < scene.stop), 2 * comb.sure + 3)
+    count = min(
+        comb.echoes + (comb.first + comb.echoes * comb.period + reach < scene.stop),
+        max(2 * comb.sure + 3, int(comb.score / 10)),
+    )
     clutter, skew = np.zeros(count), np.zeros(count)
     if scene.start and comb.first - scene.start < 3 * reach:  # The tail of what went before lies on the first echo.
         clutter[0] = max(band.power[scene.start] / band.noise - 3, 0)
     if recovered > comb.first:
-        skew[: math.ceil((recovered - comb.first) / comb.period)] = _RECOVERY_SKEW * band.echo_width
+        skew[: math.ceil((recovered - comb.first) / comb.period)] = RECOVERY_SKEW * band.echo_width
     return fit_train(band.baseband, band.noise, comb.first, comb.period, reach, clutter, skew)

@@ -13,6 +13,7 @@ from daq_daemon.stages.thickness.filters import Trace, end_of_ringing, highest_p
 _PEAKS = 10
 _ANCHORS = 3
 _LEAST_SCORE = 8.5
+_LEAST_ENERGY = 29.0  # of the whole train. Below this, one comb in a few hundred has noise for an echo.
 _STRONG_SCORE = 40.0
 _MARGIN = 5.0  # the log of the odds by which the best comb must beat the next
 _FOUND, _NO_ECHO, _AMBIGUOUS, _STAND_OFF = range(4)
@@ -56,8 +57,7 @@ def _judge(band: Band, cleaned_power: Trace, scene: Scene, direct: bool) -> tupl
                     comb = _weighed(follow(band, scene, anchor, period, heights), scene, float(peaks[0]), width, chance)
                     tried[count, 0], tried[count, 1], tried[count, 2] = comb.score, comb.period, comb.sure
                     best, count = comb if comb.score > best.score else best, count + 1
-    long = best.strongest > SURE and best.echoes > 4 and best.score > 2.5 * _LEAST_SCORE
-    if best.score < _LEAST_SCORE or (best.strongest < chance + SURE and not long):
+    if best.score < _LEAST_SCORE or best.strongest < SURE or best.strongest + best.score < chance + _LEAST_ENERGY:
         return _NO_ECHO, best
     if _is_clutter(band, scene, best, peaks[:_ANCHORS]):
         return _NO_ECHO, best
@@ -78,8 +78,12 @@ def _weighed(comb: Comb, scene: Scene, highest: float, width: float, chance: flo
     complete = comb.first - comb.period <= (scene.start + scene.recovered) / 2
     if comb.first + max(comb.sure - 1, 1) * comb.period < scene.settled:
         score = 0.0
-    elif complete and 1 <= trips <= 4 and lag <= scene.latest - scene.earliest:
-        score = comb.score
+    elif (
+        complete
+        and 1 <= trips <= (4 if comb.sure > 1 or comb.score > 3 * _LEAST_SCORE else 1)
+        and lag <= scene.latest - scene.earliest
+    ):
+        score = comb.score if scene.origin >= 0 else comb.score - _STRONG_SCORE
     elif scene.origin >= 0 and (comb.sure > 5 or (comb.sure >= 3 and holds(comb, highest, width / 2))):
         score = (comb.score if comb.sure > 3 else comb.score / 3) - 2 * chance  # Three peaks often line up by chance.
     else:

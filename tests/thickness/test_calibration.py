@@ -1,0 +1,83 @@
+import json
+
+import numpy as np
+import pytest
+
+from daq_daemon.errors import InputError
+from daq_daemon.stages.base import Reference
+from daq_daemon.stages.thickness import Thickness
+from tests.thickness.signals import Score, measure, wall_frames
+
+ONE_ECHO = {"echo_ratio": 0.0}
+
+
+def calibrated(walls_mm, known_mm=None, wall=None, **settings):
+    settings = Thickness.Settings(**settings)
+    references = [
+        Reference(list(wall_frames(20, thickness=1e-3 * mm, seed=seed, **wall or {})), 1e-3 * known)
+        for seed, (mm, known) in enumerate(zip(walls_mm, known_mm or walls_mm, strict=True))
+    ]
+    return Thickness(settings, Thickness.calibrate(settings, references))
+
+
+def score(stage, thickness_mm, count=5, **wall):
+    frames = wall_frames(count, thickness=1e-3 * thickness_mm, seed=9, **wall)
+    return Score.of([stage.process(frame)[0] for frame in frames], thickness_mm)
+
+
+@pytest.mark.parametrize("walls_mm", [[10], [8, 20]])
+def test_calibration_finds_the_velocity_at_the_reference_temperature(walls_mm):
+    stage = calibrated(walls_mm, wall={"velocity": 3100, "temperature": 353.15}, temperature="80 degC")
+    assert stage.calibration.velocity_m_s == pytest.approx(3100, abs=1)
+    assert score(stage, 15, velocity=3100, temperature=353.15).worst < 0.005
+
+
+@pytest.mark.parametrize(("walls_mm", "settings"), [([20], {"velocity": 3240}), ([14, 25], {})])
+@pytest.mark.parametrize(("snr_db", "rms_mm"), [(20, 0.015), (12, 0.04)])
+def test_first_echo(walls_mm, settings, snr_db, rms_mm):
+    stage = calibrated(walls_mm, wall=ONE_ECHO, mode="first-echo", **settings)
+    result = score(stage, 17.3, 100, snr=snr_db, **ONE_ECHO)
+    assert result.valid > 0.9
+    assert result.rms < rms_mm
+    assert result.covered > 0.9
+
+
+def test_first_echo_is_not_fooled_by_the_second_or_by_interference():
+    stage = calibrated([20], mode="first-echo", velocity=3240)
+    for thickness_mm in (3.5, 5, 6.3, 9.44):
+        assert score(stage, thickness_mm, 20, snr=15).sure_and_wrong == 0, thickness_mm
+    assert score(stage, 10, 50, coupled=False, interference=5).valid == 0
+
+
+def test_one_echo_needs_first_echo_mode_and_a_zero():
+    frames = list(wall_frames(1, **ONE_ECHO))
+    assert measure(frames)[0].flags == ("no_echo",)
+    (result,) = measure(frames, mode="first-echo")
+    assert (result.valid, result.flags) == (False, ("uncalibrated",))
+    assert measure(frames, mode="first-echo", zero="1.1 us")[0].values["thickness_mm"] == pytest.approx(12.94, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"walls_mm": [8, 20], "known_mm": [20, 8]}, "their order"),
+        ({"walls_mm": [10], "wall": {"coupled": False}}, "no reading in 20 of 20"),
+        ({"walls_mm": [10], "known_mm": [0]}, "known thickness"),
+        ({"walls_mm": [20], "mode": "first-echo"}, "second thickness"),
+    ],
+)
+def test_references_that_cannot_calibrate_say_why(arguments, words):
+    with pytest.raises(InputError, match=words):
+        calibrated(**arguments)
+
+
+def test_from_the_command_line(daq, tmp_path):
+    for mm in (10, 20, 15):
+        np.save(tmp_path / f"{mm}.npy", [frame.samples[0] for frame in wall_frames(4, thickness=1e-3 * mm, seed=mm)])
+    flags, saved = ("--sample-rate", "100MHz", "--mode", "first-echo"), tmp_path / "wall.json"
+    references = (tmp_path / "10.npy", tmp_path / "20.npy", "--known", "10mm", "--known", "20mm")
+    assert daq("calibrate", "thickness", *references, *flags, "--output", saved).returncode == 0
+    run = daq("analyze", "thickness", tmp_path / "15.npy", *flags, "--calibration", saved, "--json")
+    assert json.loads(run.stdout.splitlines()[-1])["values"]["tracked_mm"] == pytest.approx(15, abs=0.02)
+    run = daq("analyze", "thickness", tmp_path / "15.npy", *flags[:2], "--calibration", saved)
+    assert (run.returncode, "first-echo" in run.stderr) == (2, True)

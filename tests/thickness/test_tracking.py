@@ -1,0 +1,110 @@
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+
+from daq_daemon.stages import create
+from daq_daemon.stages.thickness.tracker import YEAR_S, Estimate, Tracker
+from tests.thickness.signals import measure, wall_frames
+
+DAY_S = 86400
+
+
+def walls(*runs):
+    """Runs of (frames, thickness in mm), 10 ms apart; no thickness lifts the probe off."""
+    frames = [
+        frame
+        for seed, (count, mm) in enumerate(runs)
+        for frame in wall_frames(count, thickness=1e-3 * (mm or 10), coupled=bool(mm), snr=20, seed=seed)
+    ]
+    return [dataclasses.replace(frame, steady_s=0.01 * seq) for seq, frame in enumerate(frames)]
+
+
+def thinning(days):
+    return list(wall_frames(days, every_s=DAY_S, loss_rate=0.5e-3 / YEAR_S, snr=25))
+
+
+def test_tracking_is_steadier_than_a_frame():
+    last = measure(walls((100, 12.94)))[-1]
+    assert last.sigma["tracked_mm"] < last.sigma["thickness_mm"] / 5
+    assert last.values["tracked_mm"] == pytest.approx(12.94, abs=3 * last.sigma["tracked_mm"])
+    assert "loss_mm_per_year" not in last.values
+
+
+def test_outliers_are_set_aside():
+    results = measure(walls((20, 12.94), (2, 9.0), (5, 12.94)))
+    assert [result.values["tracked_mm"] for result in results[10:]] == pytest.approx([12.94] * 17, abs=0.005)
+    assert [seq for seq, result in enumerate(results) if "outlier" in result.flags] == [20, 21]
+    assert results[20].values["thickness_mm"] == pytest.approx(9.0, abs=0.02)
+
+
+@pytest.mark.parametrize("new_mm", [6.3, 12.89])
+def test_follows_the_probe_to_a_new_wall_within_five_frames(new_mm):
+    assert measure(walls((30, 12.94), (5, new_mm)))[-1].values["tracked_mm"] == pytest.approx(new_mm, abs=0.01)
+
+
+def test_follows_a_step_that_is_too_small_for_the_gate():
+    assert measure(walls((100, 12.94), (40, 12.93)))[-1].values["tracked_mm"] == pytest.approx(12.93, abs=0.003)
+
+
+def test_the_loss_rate_comes_once_it_is_known_and_is_flagged_without_a_temperature():
+    frames = thinning(120)
+    known, unknown = measure(frames, temperature="20 degC"), measure(frames)
+    assert "loss_mm_per_year" not in known[5].values
+    for last in (known[-1], unknown[-1]):
+        assert last.values["loss_mm_per_year"] == pytest.approx(0.5, abs=2 * last.sigma["loss_mm_per_year"])
+    assert known[-1].sigma["loss_mm_per_year"] < 0.03
+    assert (known[-1].flags, unknown[-1].flags) == ((), ("no_temperature",))
+
+
+def test_a_season_s_warming_is_not_taken_for_a_change_of_wall():
+    frames = []
+    for day in range(90):
+        temperature_k = 303.15 - day / 3
+        (frame,) = wall_frames(1, temperature=temperature_k, seed=day)
+        frames.append(dataclasses.replace(frame, steady_s=day * DAY_S, readings={"temperature_k": temperature_k}))
+    assert measure(frames)[-1].values["loss_mm_per_year"] == pytest.approx(0, abs=0.02)
+
+
+def test_the_history_outlasts_a_visit_to_another_wall():
+    tracker, random = Tracker(), np.random.default_rng(0)
+    for day in range(200):
+        mm = 6.0 if 150 <= day < 160 else 12.94 - 0.3 * day / 365.25
+        track, _ = tracker.update(day * DAY_S, Estimate(random.normal(mm, 0.005), 0.005), 0.001)
+    assert track.frames > 180
+    assert track.loss_mm_per_year.value == pytest.approx(0.3, abs=0.05)
+
+
+def test_a_restart_changes_nothing():
+    frames, settings = thinning(60), {"velocity": 3240, "alarm_low": "12.92 mm"}
+    before, after = create("thickness", **settings), create("thickness", **settings)
+    for frame in frames[:50]:
+        before.process(frame)
+    after.restore(json.loads(json.dumps(before.state(), allow_nan=False)))
+    assert [after.process(frame) for frame in frames[50:]] == [before.process(frame) for frame in frames[50:]]
+
+
+@pytest.mark.parametrize(("change", "kept"), [({"velocity": 3300}, True), ({"channel": "1"}, False)])
+def test_a_change_of_settings_keeps_what_still_holds(change, kept):
+    *frames, last = thinning(60)
+    old, new = (create("thickness", **{"velocity": 3240, "temperature": 293.15} | more) for more in ({}, change))
+    for frame in frames:
+        old.process(frame)
+    new.restore(old.state())
+    (result,) = new.process(last)
+    assert ("loss_mm_per_year" in result.values, result.flags) == (kept, ())
+
+
+@pytest.mark.parametrize("state", [{}, {"v": 2, "basis": "echo-to-echo None", "velocity_m_s": 1}, {"tracker": "?"}])
+def test_a_state_that_cannot_be_read_starts_afresh(state):
+    stage = create("thickness", velocity=3240)
+    stage.restore(state)
+    assert stage.state() == create("thickness", velocity=3240).state()
+
+
+def test_alarms_have_hysteresis_and_stand_while_the_probe_is_off():
+    runs = [(6, 10.2), (6, 9.9), (6, None), (6, 10.05), (6, 10.2), (6, 13.1)]
+    results = measure(walls(*runs), alarm_low="10 mm", alarm_high="13 mm", alarm_hysteresis="0.1 mm")
+    alarms = [[flag for flag in result.flags if flag.startswith("alarm")] for result in results[5::6]]
+    assert alarms == [[], ["alarm_low"], ["alarm_low"], ["alarm_low"], [], ["alarm_high"]]
