@@ -43,7 +43,7 @@ def _draw(axes: Axes, plot: Plot) -> None:
     colours = {"signal": cycle(_SIGNAL_COLOURS), "estimate": cycle(_ESTIMATE_COLOURS)}
     for curve in plot.curves:
         _draw_curve(axes, curve, next(colours[curve.role]))
-    axes.margins(x=0.03 if _is_map(plot) else 0, y=0.08)
+    axes.margins(*((0.02, 0.02) if _is_map(plot) else (0, 0.08)))
     along_top = axes.get_xaxis_transform()
     for label, start, end in plot.spans:
         axes.axvspan(start, end, color=_ESTIMATE_COLOURS[0], alpha=0.07, linewidth=0)
@@ -73,9 +73,9 @@ def _draw_marks(axes: Axes, marks: Sequence[tuple[str, float]]) -> None:
 
 def _draw_curve(axes: Axes, curve: Curve, colour: str) -> None:
     if curve.shade is not None:
-        size = min(60_000 / max(len(curve.x), 1), 200)
+        size = min(110_000 / max(len(curve.x), 1), 200)
         dots = axes.scatter(curve.x, curve.y, c=curve.shade, s=size, marker="s", linewidths=0)
-        axes.figure.colorbar(dots, ax=axes, label=curve.label)
+        axes.figure.colorbar(dots, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label=curve.label)
         axes.set_aspect("equal")
     elif len(curve.x) == 1:
         axes.plot(curve.x, curve.y, "X", color=colour, markersize=11, markeredgecolor="white", label=curve.label)

@@ -11,6 +11,7 @@ from daq_daemon.cli.inputs import AS_SAVED, Reading, damage_warning, expand
 from daq_daemon.cli.output import print_json, print_text, with_prefix
 from daq_daemon.errors import InputError
 from daq_daemon.files.capture import Capture, naming
+from daq_daemon.frame import TABLE
 
 
 def info_command(
@@ -32,7 +33,7 @@ def info_command(
     for path in expand(files):
         try:
             with naming(path):
-                capture = reading.open(path)
+                capture = reading.open(path, columns=None)
                 facts = _facts(path, capture)
         except InputError as error:
             print(f"daq: {error}", file=sys.stderr)
@@ -58,6 +59,8 @@ def _facts(path: Path, capture: Capture) -> wire.Message:
             ends = [float(code) * channel.scale + channel.offset for code in (codes.min(), codes.max())]
             ends += ranges.get(channel.name, ())
             ranges[channel.name] = min(ends), max(ends)
+    if flags.pop(TABLE, None):
+        facts |= {"interval_s": None, "start_s": None}
     channels = [{"name": name, "min": low, "max": high} for name, (low, high) in ranges.items()]
     if recording := capture.recording:
         facts["recording"] = {key: recording.head.get(key) for key in ("node", "source", "run", "version")}
@@ -66,14 +69,11 @@ def _facts(path: Path, capture: Capture) -> wire.Message:
 
 
 def _in_words(facts: wire.Message) -> str:
-    interval_s = facts["interval_s"]
-    lines = {
-        "format": facts["format"],
-        "frames": str(facts["frames"]),
-        "points": f"{facts['points']} ({with_prefix(facts['points'] * interval_s, 's')})",
-        "interval": f"{with_prefix(interval_s, 's')} ({with_prefix(1 / interval_s, 'S/s')})",
-        "start": with_prefix(facts["start_s"], "s"),
-    }
+    lines = {key: str(facts[key]) for key in ("format", "frames", "points")}
+    if interval_s := facts["interval_s"]:
+        lines["points"] += f" ({with_prefix(facts['points'] * interval_s, 's')})"
+        lines["interval"] = f"{with_prefix(interval_s, 's')} ({with_prefix(1 / interval_s, 'S/s')})"
+        lines["start"] = with_prefix(facts["start_s"], "s")
     lines |= {f"channel {item['name']}": f"{item['min']:.6g} to {item['max']:.6g}" for item in facts["channels"]}
     lines |= {flag: f"in {count} of {facts['frames']} frames" for flag, count in facts["flags"].items()}
     for key, value in facts.get("recording", {}).items():

@@ -27,7 +27,7 @@ class Reading:
         sample_rate_hz = None if self.sample_rate is None else _rate_hz("--sample-rate", self.sample_rate)
         return sample_rate_hz, _rate_hz("--frame-rate", self.frame_rate)
 
-    def open(self, path: Path, columns: Sequence[str] = ()) -> Capture:
+    def open(self, path: Path, columns: Sequence[str] | None) -> Capture:
         sample_rate_hz, frame_rate_hz = self.rates_hz()
         return open_capture(
             path, sample_rate_hz=sample_rate_hz, frame_rate_hz=frame_rate_hz, columns=columns, source=self.source

@@ -128,10 +128,11 @@ class ResultTable:
 
 
 def _reading(value: float, sigma: float | None, decimals: int) -> str:
-    """With up to three more decimals where the uncertainty would otherwise show as zero."""
+    """The uncertainty has one or two digits, as near to `decimals` as that allows."""
     if not sigma:
         return f"{value:.{decimals}f}"
-    decimals = min(max(decimals, -math.floor(math.log10(sigma))), decimals + 3)
+    first_digit = -math.floor(math.log10(sigma))
+    decimals = max(min(max(decimals, first_digit), first_digit + 1, decimals + 3), 0)
     return f"{value:.{decimals}f} ± {max(sigma, 10.0**-decimals):.{decimals}f}"
 
 

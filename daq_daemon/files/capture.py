@@ -66,10 +66,10 @@ def open_capture(
     *,
     sample_rate_hz: float | None = None,
     frame_rate_hz: float = FRAME_RATE_HZ,
-    columns: Sequence[str] = (),
+    columns: Sequence[str] | None = (),
     source: str | None = None,
 ) -> Capture:
-    """As `read_frames`, but errors leave it to the caller to name the file."""
+    """As `read_frames`, but errors leave it to the caller to name the file. `columns` of None takes any table."""
     if not (frame_rate_hz > 0 and (sample_rate_hz is None or sample_rate_hz > 0)):
         raise InputError("A sample rate or frame rate must be above zero.")
     if is_recording(path):
@@ -87,6 +87,7 @@ def open_capture(
     else:
         _refuse_foreign(path, head)
         sheet = read_sheet(path)
+        columns = named_columns.own_columns(sheet) if columns is None else columns
         if columns and named_columns.is_table(sheet, columns):
             name, frame = "table", named_columns.table_frame(sheet, columns)
         else:

@@ -18,6 +18,12 @@ def test_a_scopes_file_in_words(daq, shared_data):
     assert all(words in text for words in ("400 ps (2.5 GS/s)", "-1.6012 µs", "-7.3 to 17.1"))
 
 
+def test_a_table_has_no_time_axis(daq, tmp_path):
+    (tmp_path / "a.csv").write_text("position_mm,bx_mt\n0,1\n0.25,-2\n")
+    facts = json.loads(daq("info", tmp_path / "a.csv", "--json").stdout)
+    assert (facts["interval_s"], facts["channels"][1]) == (None, {"name": "bx_mt", "min": -2, "max": 1})
+
+
 def test_a_bad_file_among_good_ones(daq, tmp_path):
     np.save(tmp_path / "a.npy", np.ones(5))
     (tmp_path / "b.csv").write_text("t,v\n0,1\n1e-6,2\n")

@@ -5,7 +5,7 @@ For a tone h[m] = exp((i w - 1 / tau) m) that starts at sample n with any amplit
     c = sum of u[n + m] (Re h[m], Im h[m])        T = c' inv(G) c
 
 where u is the back-projected innovation and G the Gram matrix of the whitened tone. In noise, T is chi-squared with
-two degrees of freedom. This is the test of Willsky and Jones (1976), with a ringing as the jump.
+two degrees of freedom.
 """
 
 import math
