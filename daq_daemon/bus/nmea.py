@@ -87,7 +87,8 @@ class _Link(Protocol):
 
 class _Datagrams:
     def __init__(self, address: str) -> None:
-        family, kind, _, _, self._target = socket.getaddrinfo(*_host_and_port(address), type=socket.SOCK_DGRAM)[0]
+        family, kind, _, _, target = socket.getaddrinfo(*_host_and_port(address), type=socket.SOCK_DGRAM)[0]
+        self._target = target
         self._socket = socket.socket(family, kind)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
         self._socket.settimeout(_WRITE_TIMEOUT_S)

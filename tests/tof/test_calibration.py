@@ -59,6 +59,14 @@ def test_its_own_error_is_in_sigma():
     assert 0.2 < np.sqrt(np.mean(np.square(scores))) < 1.6
 
 
+def test_a_draught_during_calibration_is_in_sigma():
+    bench = Bench(angle=0, gusts=0.3)
+    shots = [bench.shot(30) for _ in range(200)]
+    calibration = calibrate(Reference([frame for frame, _ in shots], 573.17e-6))
+    wander_us = np.std([truth["tof_us"] for _, truth in shots])
+    assert 1e6 * calibration.paths[0].phase_sigma_s == pytest.approx(wander_us, rel=0.3)
+
+
 def test_captures_at_several_known_times_and_some_blocked():
     bench, references = Bench(), []
     for speed in (0, 20, -15):

@@ -19,7 +19,7 @@ def find_carrier_hz(traces: Sequence[Trace]) -> float:
     alike = [trace.volts for trace in traces if (len(trace.volts), trace.interval_s) == (points, interval_s)]
     volts = np.array(alike[: 1 + _MOST_SAMPLES // points])
     volts -= volts.mean(axis=1, keepdims=True)
-    taper = np.minimum(1, np.minimum(np.arange(points), np.arange(points)[::-1]) / (0.02 * points))
+    taper = np.minimum(1, np.minimum(np.arange(points), np.arange(points)[::-1]) / min(0.02 * points, 100))
     spectrum = _smooth(np.mean(np.abs(np.fft.rfft(volts * taper)) ** 2, axis=0) * _unsteadiness(volts) ** 2)
     centres = np.unique(np.geomspace(_LOWEST_BIN, len(spectrum) - 1, 150).astype(int))
     bands = [slice(int(0.94 * centre), int(1.06 * centre) + 2) for centre in centres]

@@ -43,6 +43,8 @@ class Drive(Settings):
 
 def learn_drive(traces: Sequence[Trace], frequency_hz: float) -> Drive | None:
     """None where no trace holds a whole burst near this frequency."""
+    if not traces:
+        return None
     for _ in range(3):
         measured = np.array([_measure(trace, frequency_hz) for trace in traces[:_FRAMES_TO_LEARN]])
         rise, fall, crossing, detuning, _ = measured[~np.isnan(measured[:, 0])].T

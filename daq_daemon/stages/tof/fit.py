@@ -135,7 +135,8 @@ def _background(values: Complex, near: int, noise: float) -> float:
     for density in densities:
         quieter = 0
         for other in densities:
-            quieter += other < density
+            if other < density:
+                quieter += 1
         if quieter == len(densities) // 5 and len(densities) >= 15 and density > 0.7 * noise:
             return density / 0.12  # An exponential's lowest quintile is 0.22 of its mean, and these are few.
     return noise

@@ -118,7 +118,6 @@ def _measure_offset(
             f"Channel {channel} has no clean burst for the time of flight of {1e6 * known / frequency_hz:.0f} µs. "
             "Check the known values, and that the path is clear and the air steady."
         )
-    # The air is never quite still: the frames' own scatter tells how well their mean is known.
     start = max(0, round(fit.onset) - first)
     taps = matcher.table[matcher.lead * OVERSAMPLING :: OVERSAMPLING][: rows.shape[1] - start]
     amplitudes = rows[:, start : start + len(taps)] @ taps.conj()
@@ -127,8 +126,7 @@ def _measure_offset(
             f"On channel {channel} the burst moves from frame to frame. Calibrate in steady air, and give `reference` "
             "unless the drive triggers each frame."
         )
-    scatter = float(np.sum((amplitudes / amplitudes.mean()).imag ** 2)) / (2 * math.pi) ** 2
-    phase_variance = max(fit.phase_variance, scatter / (len(rows) * max(len(rows) - 1, 1)))
+    phase_variance = max(fit.phase_variance, _variance_of_mean((amplitudes / amplitudes.mean()).imag / (2 * math.pi)))
     envelope = fit.onset - known
     return _Offset(
         envelope,
@@ -136,6 +134,15 @@ def _measure_offset(
         envelope + wrap(-cmath.phase(fit.amplitude) / (2 * math.pi) - fit.onset),
         phase_variance + fit.phase_bias_variance,
     )
+
+
+def _variance_of_mean(phases: Real) -> float:
+    """The air is never quite still. Where it wanders more than it scatters, more frames do not average it away."""
+    if len(phases) < 2:
+        return 0.0
+    scatter = float(np.mean(np.diff(phases) ** 2)) / 2
+    wander = float(phases.var(ddof=1)) - scatter
+    return scatter / len(phases) + (wander if wander > 4 * scatter / math.sqrt(len(phases)) else 0.0)
 
 
 def _combine(offsets: Sequence[_Offset]) -> _Offset:

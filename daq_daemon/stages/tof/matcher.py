@@ -11,7 +11,7 @@ from daq_daemon.stages.tof.fit import Fit, correlate, fit_burst, highest_peak
 from daq_daemon.stages.tof.ringing import OVERSAMPLING
 
 DETECTION = 28.0
-"""The energy over the noise density that a burst needs. Noise alone has it in about one frame in ten million."""
+"""The energy over the noise density that a burst needs. White noise alone reaches x with a chance of exp(-x)."""
 _WORST_MISFIT = 0.2
 _CLEAN_MISFIT = 0.02
 _RIVAL = 0.5**2  # An earlier sound with this share of the power casts doubt on the strongest.

@@ -5,11 +5,12 @@ import math
 
 import numpy as np
 
+from daq_daemon.peaks import peak_indices
 from daq_daemon.result import Curve, Plot
 from daq_daemon.stages.tof.baseband import Real, Trace
 from daq_daemon.stages.tof.path import Path
 
-_MOST_POINTS = 6000
+_STRETCHES = 2000
 
 
 def plot_trace(label: str, trace: Trace, gate_s: tuple[float, float], path: Path | None) -> Plot:
@@ -31,9 +32,5 @@ def plot_trace(label: str, trace: Trace, gate_s: tuple[float, float], path: Path
 
 
 def _thin(times_us: Real, volts: Real) -> tuple[Real, Real]:
-    """Each stretch's extremes, since every n-th sample of a carrier would alias."""
-    if len(volts) <= _MOST_POINTS:
-        return times_us, volts
-    starts = np.arange(0, len(volts), 2 * len(volts) // _MOST_POINTS + 1)
-    extremes = np.column_stack([np.minimum.reduceat(volts, starts), np.maximum.reduceat(volts, starts)])
-    return np.repeat(times_us[starts], 2), extremes.ravel()
+    shown = peak_indices(volts, _STRETCHES)
+    return times_us[shown], volts[shown]

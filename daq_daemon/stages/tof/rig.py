@@ -8,7 +8,6 @@ import numpy as np
 from daq_daemon.errors import InputError
 from daq_daemon.frame import CLIPPED, Frame
 from daq_daemon.result import Plot
-from daq_daemon.stages.tof.baseband import Trace
 from daq_daemon.stages.tof.calibration import RigCalibration
 from daq_daemon.stages.tof.carrier import find_carrier_hz
 from daq_daemon.stages.tof.drive import Drive, Zero, learn_drive
@@ -16,6 +15,7 @@ from daq_daemon.stages.tof.learn import learn_path
 from daq_daemon.stages.tof.path import Path, Reading
 from daq_daemon.stages.tof.plots import plot_trace
 from daq_daemon.stages.tof.settings import BurstSettings
+from daq_daemon.stages.tof.wiring import Wiring
 
 FLAGS = {
     "cycle_uncertain": "The cycle is not settled, so the time is less exact. It settles sooner with a stronger signal.",
@@ -37,11 +37,10 @@ class Rig:
         self, settings: BurstSettings, channels: Sequence[str], count: int, calibration: RigCalibration | None
     ) -> None:
         """`count` paths, on the given `channels` or else on the first ones."""
-        self._settings, self._channels, self._count = settings, channels, count
-        self._calibration = calibration
+        self._settings, self._count, self._calibrated = settings, count, calibration is not None
+        self._wiring = Wiring(settings.reference, channels, count, calibration)
         self._drive: Drive | None = None
         self._paths: list[Path] = []
-        self._rows: tuple[tuple[object, ...], int | None, list[int]] = ((), None, [])
         self._last_s, self._usual_s = math.nan, math.nan
         self._wait, self._waited = 0, 0
         self._shown: tuple[Frame, float, tuple[float, float]] | None = None
@@ -52,7 +51,7 @@ class Rig:
     def measure(self, frame: Frame, gate_s: tuple[float, float]) -> tuple[list[Reading], tuple[str, ...]]:
         """A reading for every path, or for none; and the flags."""
         flags = [CLIPPED] if CLIPPED in frame.flags else []
-        if not self._calibration:
+        if not self._calibrated:
             flags.append("uncalibrated")
         readings = self._read(frame, gate_s)
         good = [reading for reading in readings if not isinstance(reading, str)]
@@ -66,30 +65,31 @@ class Rig:
         if self._shown is None:
             return []
         frame, zero_s, gate_s = self._shown
-        _, rows = self._find_rows(frame)
         paths: Sequence[Path | None] = self._paths or [None] * self._count
         return [
-            plot_trace(f"channel {frame.channels[row].name}", _trace(frame, row, zero_s), gate_s, path)
-            for row, path in zip(rows, paths, strict=True)
+            plot_trace(f"channel {name}", trace, gate_s, path)
+            for name, trace, path in zip(
+                self._wiring.names(frame), self._wiring.receivers(frame, zero_s), paths, strict=True
+            )
         ]
 
     def _read(self, frame: Frame, gate_s: tuple[float, float]) -> Sequence[Reading | str]:
-        reference, rows = self._find_rows(frame)
+        self._wiring.find(frame)  # A missing channel is an error, not a lost signal.
         self._shown = frame, 0.0, gate_s
         steps = self._steps(frame.steady_s)
         if not self._paths and not self._learn_from(frame, gate_s):
             return ["no_signal"]
         for path in self._paths:
             path.begin_frame(steps)
-        zero = _zero(frame, reference, self._drive)
+        zero = self._wiring.zero(frame, self._drive)
         if isinstance(zero, str):
             return [zero]
         self._shown = frame, zero.time_s, gate_s
         readings = [
-            path.measure(_trace(frame, row, zero.time_s), gate_s, zero.variance_s2)
-            for path, row in zip(self._paths, rows, strict=True)
+            path.measure(trace, gate_s, zero.variance_s2)
+            for path, trace in zip(self._paths, self._wiring.receivers(frame, zero.time_s), strict=True)
         ]
-        if not self._calibration and "wrong_shape" in readings:
+        if not self._calibrated and "wrong_shape" in readings:
             self._paths = []
         return readings
 
@@ -111,7 +111,8 @@ class Rig:
             return False
         self._wait, self._waited = min(2 * self._wait + 1, _LONGEST_WAIT), 0
         if self._settings.frequency:
-            _trace(frame, 0, 0.0).baseband(self._settings.frequency)  # A frame that cannot do is an error, not a fade.
+            # A frame too short or too slow for it is an error, not a lost signal.
+            self._wiring.receivers(frame)[0].baseband(self._settings.frequency)
         try:
             self._adopt(self.learn([(frame, [None] * self._count)], gate_s))
         except InputError:
@@ -120,7 +121,7 @@ class Rig:
 
     def _adopt(self, calibration: RigCalibration) -> None:
         self._drive = calibration.drive
-        self._paths = [Path(path, self._settings.method, bool(self._calibration)) for path in calibration.paths]
+        self._paths = [Path(path, self._settings.method, self._calibrated) for path in calibration.paths]
 
     def learn(
         self, captures: Sequence[tuple[Frame, Sequence[float | None]]], gate_s: tuple[float, float]
@@ -130,43 +131,23 @@ class Rig:
         if not captures:
             raise InputError("There are no frames to calibrate on.")
         frames = [frame for frame, _ in captures]
-        references, rows = zip(*map(self._find_rows, frames), strict=True)
-        names = [frames[0].channels[row].name for row in rows[0]]
         frequency_hz = self._settings.frequency or find_carrier_hz(
-            [_trace(frame, row[0], 0.0) for frame, row in zip(frames, rows, strict=True)]
+            [self._wiring.receivers(frame)[0] for frame in frames]
         )
-        drive = None
-        if self._settings.reference is not None:
-            drive = learn_drive([_trace(f, row, 0.0) for f, row in zip(frames, references, strict=True)], frequency_hz)
-        zeros = [_zero(frame, row, drive) for frame, row in zip(frames, references, strict=True)]
-        timed = [(*c, row, zero) for c, row, zero in zip(captures, rows, zeros, strict=True) if isinstance(zero, Zero)]
+        drive = learn_drive([trace for frame in frames if (trace := self._wiring.reference(frame))], frequency_hz)
+        timed = [
+            (self._wiring.receivers(frame, zero.time_s), known_s)
+            for frame, known_s in captures
+            if isinstance(zero := self._wiring.zero(frame, drive), Zero)
+        ]
         if 2 * len(timed) <= len(frames):
             raise InputError(f"Channel {self._settings.reference} does not show the same whole drive burst throughout.")
         drive_s = drive.cycles / drive.frequency_hz if drive else None
-        paths = []
-        for number, name in enumerate(names):
-            traces = [(_trace(frame, row[number], zero.time_s), known[number]) for frame, known, row, zero in timed]
-            paths.append(learn_path(name, traces, frequency_hz, gate_s, drive_s))
-        return RigCalibration(reference=self._settings.reference, drive=drive, paths=tuple(paths))
-
-    def _find_rows(self, frame: Frame) -> tuple[int | None, list[int]]:
-        """The reference's row and the receivers'. Channels that the settings leave open are the calibration's."""
-        if frame.channels != self._rows[0]:
-            name, channels = self._settings.reference, self._channels
-            if calibration := self._calibration:
-                name = calibration.reference if name is None else name
-                if not channels and all(path.channel in frame.names for path in calibration.paths):
-                    channels = [path.channel for path in calibration.paths]
-            reference = None if name is None else frame.row(name)
-            others = [row for row in range(len(frame.channels)) if row != reference]
-            rows = [frame.row(channel) for channel in channels] or others[: self._count]
-            if len(set(rows) - {reference}) != self._count:
-                raise InputError(
-                    f"This needs {self._count} different receiver channel(s) apart from the reference, and the frame "
-                    f"has {', '.join(frame.names)}. Check `channel` and `reference`."
-                )
-            self._rows = frame.channels, reference, rows
-        return self._rows[1:]
+        paths = tuple(
+            learn_path(name, [(traces[n], known_s[n]) for traces, known_s in timed], frequency_hz, gate_s, drive_s)
+            for n, name in enumerate(self._wiring.names(frames[0]))
+        )
+        return RigCalibration(reference=self._settings.reference, drive=drive, paths=paths)
 
 
 def _check(settings: BurstSettings, count: int, calibration: RigCalibration) -> None:
@@ -177,17 +158,3 @@ def _check(settings: BurstSettings, count: int, calibration: RigCalibration) -> 
     learnt_hz = calibration.paths[0].frequency_hz
     if settings.frequency and abs(settings.frequency / learnt_hz - 1) > 0.1:
         raise InputError(f"The calibration is for {learnt_hz / 1e3:.1f} kHz, not {settings.frequency / 1e3:.1f} kHz.")
-
-
-def _trace(frame: Frame, row: int, zero_s: float) -> Trace:
-    channel = frame.channels[row]
-    volts = np.multiply(frame.samples[row], channel.scale, dtype=np.float64)
-    if channel.offset:
-        volts += channel.offset
-    return Trace(volts, frame.start_s + channel.skew_s - zero_s, frame.interval_s)
-
-
-def _zero(frame: Frame, reference: int | None, drive: Drive | None) -> Zero | str:
-    if reference is None:
-        return Zero()
-    return drive.find_zero(_trace(frame, reference, 0.0)) if drive else "no_drive"

@@ -48,11 +48,12 @@ class Ringing(NamedTuple):
     def _offsets(self, onset: float, count: int) -> Real:
         """Frequencies from the carrier, close enough that neither end of the burst wraps round into view."""
         period = 32 * math.ceil(max(count + max(0, -onset), max(0, onset) + 2 * self.duration) / 32 + 0.25)
-        return np.fft.fftfreq(period * OVERSAMPLING, 1 / OVERSAMPLING)
+        return np.asarray(np.fft.fftfreq(period * OVERSAMPLING, 1 / OVERSAMPLING), np.float64)
 
     def _gate(self, offsets: Real) -> Complex:
         detuning = offsets + 1 - self.drive_tuning
-        return self.cycles * np.sinc(detuning * self.cycles) * np.exp(-1j * math.pi * detuning * self.cycles)
+        turns = detuning * self.cycles
+        return np.asarray(self.cycles * np.sinc(turns) * np.exp(-1j * math.pi * turns), np.complex128)
 
     def _transducers(self, offsets: Real) -> list[Complex]:
         frequencies = np.maximum(1 + offsets, 0)

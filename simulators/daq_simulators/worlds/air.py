@@ -90,9 +90,10 @@ def _received_burst(pair: _Pair, frequency_hz: float, cycles: int) -> tuple[NDAr
     ring_down_s = 14 / (math.pi * min(pair.bandwidths_hz))
     step_s = 1 / (frequency_hz * _POINTS_PER_CYCLE)
     driven = cycles * _POINTS_PER_CYCLE
-    times_s = step_s * np.arange(driven + 2 * round(ring_down_s / step_s / 2))
+    times_s = step_s * np.arange(driven + 2 * round(ring_down_s / step_s / 2), dtype=np.float64)
     spectrum = np.fft.rfft(np.sin(2 * math.pi * frequency_hz * times_s[:driven]), len(times_s))
-    return times_s, np.fft.irfft(spectrum * pair.response(np.fft.rfftfreq(len(times_s), step_s)))
+    spectrum *= pair.response(np.linspace(0, 0.5 / step_s, len(spectrum), dtype=np.float64))
+    return times_s, np.fft.irfft(spectrum)
 
 
 class _Turbulence:
