@@ -131,7 +131,8 @@ def select(record: Record, frequency_hz: float, filter_cycles: float, echo_cycle
 @kernel
 def _search_span(record: Record, power: Trace, step_s: float, cycle: float) -> tuple[int, int, float]:
     """From where to where echoes may be, and the power of the noise."""
-    noise, start = max(noise_power(power), _ROUNDING), 0
+    caution = 1 + (25 * cycle / len(power)) ** 2  # A record of few cycles can show less noise than it has.
+    noise, start = max(caution * noise_power(power), _ROUNDING), 0
     if record.overload_s >= 0:
         start = end_of_ringing(power, min(int(record.overload_s / step_s), len(power) - 1), noise, cycle)
     stop = int(max(min(record.closes_s / step_s, float(len(power))), 0.0))

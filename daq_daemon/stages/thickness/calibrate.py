@@ -10,9 +10,10 @@ import numpy as np
 from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
 from daq_daemon.stages.base import Reference
+from daq_daemon.stages.thickness.first_echo import carrier_at
 from daq_daemon.stages.thickness.intake import Averager, record_of
 from daq_daemon.stages.thickness.materials import MATERIALS
-from daq_daemon.stages.thickness.modes import Reading, carrier_at, measure
+from daq_daemon.stages.thickness.modes import Reading, measure
 from daq_daemon.stages.thickness.settings import Echo, ThicknessCalibration, ThicknessSettings
 from daq_daemon.stages.thickness.tracker import Estimate
 
@@ -143,7 +144,7 @@ def _learn_echo(settings: ThicknessSettings, references: Sequence[Reference]) ->
     frequency_hz, filter_cycles, width_cycles = np.median(shapes, axis=0).tolist()
     echo = Echo(frequency_hz=frequency_hz, filter_cycles=filter_cycles, width_cycles=width_cycles, phase_rad=None)
     phasors = [
-        cmath.exp(1j * carrier_at(reading.band, reading.echoes[0])[0])
+        cmath.exp(1j * carrier_at(reading.band, reading.timing.value)[0])
         for reference in references
         for reading in _readings(settings, reference, echo)
     ]

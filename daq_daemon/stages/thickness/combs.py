@@ -112,6 +112,8 @@ def _explained(heights: NDArray[np.float64], hidden: float) -> float:
     for k in range(len(heights)):
         if heights[k] > heights[top]:
             top = k
+    if (top >= 2 or (top == 1 and hidden <= 0 and len(heights) <= 3)) and heights[top - 1] < 0.45 * heights[top]:
+        return 0.0  # Clutter that happens to lead up to an echo
     allowed = heights[top]
     for k in range(top - 1, -1, -1):
         allowed = min(allowed, 1.2 * heights[k]) if k < hidden else allowed

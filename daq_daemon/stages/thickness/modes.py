@@ -1,25 +1,24 @@
 """One frame's round trip through the wall, in each of the three modes. Places are in samples of the band."""
 
-import cmath
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from daq_daemon.stages.thickness.band import Band, likeliest_frequency, pulse_shape, select, tune
-from daq_daemon.stages.thickness.carrier import USUAL_ODDS, Odds, Timing, settle
+from daq_daemon.stages.thickness.band import Band, likeliest_frequency, select, tune
+from daq_daemon.stages.thickness.carrier import USUAL_ODDS, Odds, Timing
 from daq_daemon.stages.thickness.combs import Scene
 from daq_daemon.stages.thickness.denoise import cleaned_power
-from daq_daemon.stages.thickness.filters import FWHM, Trace, end_of_ringing, highest_peaks, peak_near
+from daq_daemon.stages.thickness.filters import Trace, end_of_ringing, highest_peaks, peak_near
+from daq_daemon.stages.thickness.first_echo import time_echo
 from daq_daemon.stages.thickness.record import Record, bang_frequency_hz
 from daq_daemon.stages.thickness.settings import Echo, ThicknessSettings
 from daq_daemon.stages.thickness.surface import time_from_surface
-from daq_daemon.stages.thickness.timing import RECOVERY_SKEW, time_train
+from daq_daemon.stages.thickness.timing import time_train
 from daq_daemon.stages.thickness.train import Unreadable, chance_power, find_train
 
 _LONGEST_LAG_S = 1.5e-6  # from the shot to the sound's leaving the probe, and back
 _RINGING_S = 2.5e-6  # how long the main bang may go on in beats after it seems to have ended
 _LONGEST_RECOVERY_S = 10e-6
-_CALIBRATED_PHASE_ODDS = Odds(kept=0.95, inverted=0.01, turned=0.04)
 
 
 class Reading(NamedTuple):
@@ -95,9 +94,11 @@ def _bands(record: Record, frequency_hz: float | None, echo: Echo | None) -> Ite
 
 
 def _is_interference(record: Record, reading: Reading) -> bool:
-    """Two bursts can fall where echoes would, but not often at the frequency of the drive."""
-    band = reading.band
-    return len(reading.echoes) <= 2 and 0 < 3 * bang_frequency_hz(record) < 1 / (band.cycle * band.step_s)
+    """Bursts and noise can fall where two echoes would, but not often near the frequency of the drive."""
+    if len(reading.echoes) > 2 and reading.timing.flag != "cycle_uncertain":
+        return False
+    ratio = bang_frequency_hz(record) * reading.band.cycle * reading.band.step_s
+    return ratio > 3.5 or (0 < ratio < 1 / 3 and len(reading.echoes) <= 2)
 
 
 def _recovered(band: Band) -> float:
@@ -190,29 +191,7 @@ def _lone_echo(band: Band, cleaned: Trace, scene: Scene) -> float:
 
 
 def _first_echo(band: Band, cleaned: Trace, echo: Echo | None, zero: float) -> Reading:
-    """The envelope's peak, sharpened by the carrier where calibration has learnt its phase there."""
-    place = _lone_echo(band, cleaned, Scene(band.start, band.stop, zero, 0.0, 0.0, 0.0, 0.0, 0.0))
-    tail = band.power[band.start] / 3 if place - band.start < 2 * band.echo_width else 0
-    phase_sigma = math.sqrt(max(band.floor[int(place)], tail) / (2 * band.power[round(place)]))
-    envelope_sigma = phase_sigma * (band.echo_width / FWHM) ** 2 / (math.sqrt(2) * band.filter_width)
-    if place < _recovered(band):
-        envelope_sigma = math.hypot(envelope_sigma, RECOVERY_SKEW * band.echo_width)
-    near = band._replace(start=max(int(place - band.echo_width), 0), stop=min(int(place + band.echo_width), band.stop))
-    turn, width, _ = pulse_shape(near)
-    if place <= zero or abs(turn) * band.cycle > 2 or not 0.55 < width / band.echo_width < 2:
-        raise Unreadable("ambiguous")  # It does not look like this probe's echo.
-    if echo is None or echo.phase_rad is None:
-        return Reading(band, Timing(place, envelope_sigma), [place])
-    phase, frequency = carrier_at(band, place)
-    carrier = place - math.remainder(phase - echo.phase_rad, 2 * math.pi) / frequency
-    cycle = 2 * math.pi / frequency
-    return Reading(
-        band, settle(place, envelope_sigma, carrier, phase_sigma / frequency, cycle, _CALIBRATED_PHASE_ODDS), [place]
-    )
-
-
-def carrier_at(band: Band, place: float) -> tuple[float, float]:
-    """The carrier's phase there, and its turn a sample."""
-    before, after = band.baseband[int(place) : int(place) + 2].tolist()
-    shift, turn = cmath.phase(after * before.conjugate()), 2 * math.pi / band.cycle
-    return cmath.phase(before) + shift * (place % 1) + turn * place, turn + shift
+    peak = _lone_echo(band, cleaned, Scene(band.start, band.stop, zero, 0.0, 0.0, 0.0, 0.0, 0.0))
+    if peak <= zero + band.cycle:
+        raise Unreadable("ambiguous")
+    return Reading(band, time_echo(band, peak, echo, _recovered(band)), [peak])

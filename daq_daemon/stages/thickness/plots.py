@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from daq_daemon.peaks import peak_indices
 from daq_daemon.result import Curve, Plot
 from daq_daemon.stages.thickness.denoise import DENOISERS
 from daq_daemon.stages.thickness.modes import Attempt
 
-_MOST_POINTS = 4000
+_STRETCHES = 1900
 _MOST_MARKS = 12
 _LONG_RECORD = 20_000
 
@@ -38,10 +39,5 @@ def trace_plot(attempt: Attempt, denoise: str) -> Plot:
 def _thinned(
     values: NDArray[np.float32], start_us: float, step_us: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Times and values, keeping the lowest and highest of each run of samples so that no peak is lost."""
-    kept = np.arange(len(values))
-    if len(values) > _MOST_POINTS:
-        run = -(-2 * len(values) // _MOST_POINTS)
-        runs = values[: len(values) // run * run].reshape(-1, run)
-        kept = np.unique(run * np.arange(len(runs)) + [runs.argmin(axis=1), runs.argmax(axis=1)])
+    kept = peak_indices(values, _STRETCHES)
     return start_us + step_us * kept, values[kept].astype(np.float64)

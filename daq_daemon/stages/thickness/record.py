@@ -13,6 +13,8 @@ _BLOCK_S = 0.2e-6
 _NEAR_ZERO_S = 2.5e-6
 _SOONEST_SHOT_S = 20e-6
 _MOST_SHOTS_TRIED = 20
+_LONGEST_TRAIN_S = 4e-3  # Without a gate, a long record is searched this far: 6 m of steel, there and back.
+_ALWAYS_SEARCHED = 200_000
 
 
 class Record(NamedTuple):
@@ -21,7 +23,7 @@ class Record(NamedTuple):
     pyramid: Trace
     """The trace, scaled to span 1, and after it each of its halvings."""
     points: int
-    """How many samples come before any later shot."""
+    """How many samples belong to the first shot."""
     unit: float
     """The span, in the samples' own unit."""
     interval_s: float
@@ -66,6 +68,8 @@ def prepare(samples: Trace, interval_s: float, start_s: float, opens_s: float, c
     energy = _block_energy(trace, block)
     onset, end = _main_bang(energy, -start_s / block_s, _NEAR_ZERO_S / block_s + 1)
     points = _next_shot(trace, energy, block, onset, end, int(min(_SOONEST_SHOT_S / block_s, len(energy))))
+    if closes_s == math.inf:
+        points = min(points, onset * block + max(int(min(_LONGEST_TRAIN_S / interval_s, 1e12)), _ALWAYS_SEARCHED))
     shot_s = (onset + 1) * block_s if onset else 0.0
     record = Record(pyramid, points, unit, interval_s, start_s, shot_s, end * block_s, opens_s, closes_s)
     for number in range(1, 60):

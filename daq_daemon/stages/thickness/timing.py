@@ -14,7 +14,8 @@ _REACH = 0.8  # of an echo's width: how much is cut out on each side of it
 RECOVERY_SKEW = 0.05  # of an echo's width: how far a receiver that is regaining its gain moves the envelope
 _MOST_MISFIT = 0.35
 _USELESS = 0.006  # An envelope that is less sure than this share of the period is no reading.
-_FAINT_SCORE = 16.0
+_MOST_SIGMA = 0.05  # of the period, for any reading
+_FAINT_SCORE, _WEAK_SCORE = 16.0, 26.0
 
 
 def time_train(band: Band, comb: Comb, scene: Scene, recovered: float, odds: Odds) -> tuple[Timing, list[float]]:
@@ -39,10 +40,13 @@ def time_train(band: Band, comb: Comb, scene: Scene, recovered: float, odds: Odd
         timing = timing._replace(sigma=math.hypot(timing.sigma, bias))
     if not timing.by_carrier and timing.sigma > _USELESS * timing.value:
         raise Unreadable("ambiguous")
-    if comb.score < _FAINT_SCORE or envelope_sigma > cycle / 6:  # Noise can pass for part of so faint an echo.
+    # Noise can pass for part of a faint echo, which gives errors longer tails than any sigma of the fit's.
+    if comb.score < _FAINT_SCORE or envelope_sigma > cycle / 6:
         timing = timing.allowing(1.1 * cycle)
-    elif comb.score < 2.5 * _FAINT_SCORE and envelope_sigma > cycle / 11 and min(odds.kept, odds.inverted) > 0.03:
+    elif comb.score < _WEAK_SCORE:
         timing = timing.allowing(0.6 * cycle)
+    if timing.sigma > _MOST_SIGMA * timing.value:
+        raise Unreadable("ambiguous")
     return timing._replace(bias=bias), [fit.first + k * fit.period for k in range(max(fit.echoes, 2))]
 
 

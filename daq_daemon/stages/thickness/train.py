@@ -130,6 +130,5 @@ def _is_stand_off(band: Band, scene: Scene, comb: Comb) -> bool:
         if height < max(SURE * band.floor[int(place)], 0.05 ** (repeats + 1) * follower):
             return False
         repeats += 1
-    if first > CLIPPED:
-        return repeats > 0 or earlier > scene.start
-    return repeats > 0 and peak_near(power, comb.first + comb.period, 0.4 * width)[1] < 0.2 * first
+    decay = 0.0 if first > CLIPPED else peak_near(power, comb.first + comb.period, 0.4 * width)[1] / first
+    return decay < 0.2 if repeats else decay < 0.08 and earlier > scene.start
