@@ -1,6 +1,7 @@
 """A scan of any length, taken a stretch at a time so that the cost of a sample stays the same."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -52,15 +53,15 @@ def search_either_way(stretch: Stretch, tolerance: float) -> tuple[Search, bool]
 class Scan:
     """Takes ascending samples, and reports each flaw once the sensor is well past it."""
 
-    def __init__(self, lift_off: float, method: Method, beliefs: Beliefs) -> None:
+    def __init__(self, lift_off: float, method: Method, beliefs: Beliefs, stretches_shown: int | None) -> None:
         self._lift_off, self._method, self._beliefs = lift_off, method, beliefs
         self._x, self._field = np.empty(0), np.empty(0)
         self._settled: list[Flaw] = []
         """Flaws that have been reported, and whose field still reaches the sensor."""
         self._reported_to = self._due = -math.inf
         self._unit = max(lift_off, 1.0)
-        self.latest: tuple[Stretch, Array, list[Flaw]] | None = None
-        """For display: the last stretch, the field fitted to it, and its flaws."""
+        self.shown: deque[Array] = deque(maxlen=stretches_shown)
+        """For display: rows of position, field, fitted field and depth, for each stretch that is done with."""
 
     def add(self, x: Array, field: Array) -> list[Report]:
         if len(x) > 1:
@@ -95,8 +96,6 @@ class Scan:
         findings = [found for found in size_flaws(search, self._beliefs) if found.flaw.end > self._reported_to]
         cut = stretch.x[-1] if last else self._cut(search)
         ready = [self._traced(search, found, is_reversed) for found in findings if last or found.flaw.start < cut]
-        shown = [*self._settled, *(found.flaw for found in ready + findings[len(ready) :])]
-        self.latest = measured, measured.field - (-1 if is_reversed else 1) * search.fit.residual, shown
 
         ends = max(self._reported_to, stretch.x[0] - stretch.step), cut + last * stretch.step
         bounds = [ends[0], *((a.flaw.end + b.flaw.start) / 2 for a, b in pairwise(ready)), ends[1]]
@@ -127,8 +126,7 @@ class Scan:
         self._x, self._field = self._x[first:], self._field[first:]
 
     def _traced(self, search: Search, found: Finding, is_reversed: bool) -> Finding:
-        """As the chosen method has it. The filters' covariances know nothing of their window's error, so the distance
-        from the smoother's outline gauges it."""
+        """A filter's covariance knows nothing of its window's error, so the smoother's outline is its gauge."""
         if is_reversed:
             return replace(found, flags=(REVERSED,))
         if self._method == "smoother" or not found.sized:

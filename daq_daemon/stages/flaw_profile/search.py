@@ -12,7 +12,7 @@ from daq_daemon.stages.flaw_profile.flaw import Flaw
 from daq_daemon.stages.flaw_profile.guesses import steepest_slot, strongest_slot
 from daq_daemon.stages.flaw_profile.noise import measure_noise
 from daq_daemon.stages.flaw_profile.smoother import levels_of, smooth_profile
-from daq_daemon.stages.flaw_profile.variants import Variant, as_slopes, finer_slopes, joined, variants
+from daq_daemon.stages.flaw_profile.variants import Variant, as_slopes, finer_slopes, joined, sound_gaps, variants
 
 # What each must take off chi² to be kept. Noise alone gives a slot's three parameters 36 about once in 1e6 places.
 PARAMETER_COST = 7.0
@@ -30,13 +30,11 @@ def cost(fit: Fit, variance: float) -> float:
 
 
 def _claims(flaw: Flaw) -> int:
-    """One for being there, and one for each unlikely feature: its own magnetisation, a sound gap, a hidden crack."""
-    claims = 1 + (flaw.gain is not None)
+    """One for being there, and more for each unlikely feature: its own magnetisation, a sound gap, a hidden crack."""
+    claims = 1 + (flaw.gain is not None) + 2 * len(sound_gaps(flaw))
     if not flaw.sloped and len(flaw.depths) > 1:
         sides = np.concatenate([[0.0], flaw.depths, [0.0]])
-        gaps = flaw.depths < 0.2 * np.minimum(sides[:-2], sides[2:])
-        cracks = flaw.depths - np.maximum(sides[:-2], sides[2:]) > 3 * np.diff(flaw.positions)
-        claims += int(np.count_nonzero(gaps | cracks))
+        claims += int(np.sum(flaw.depths - np.maximum(sides[:-2], sides[2:]) > 3 * np.diff(flaw.positions)))
     return claims
 
 

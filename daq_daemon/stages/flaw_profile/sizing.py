@@ -16,6 +16,8 @@ APPROXIMATE, UNEXPLAINED, UNRESOLVED, CUT_OFF = "approximate", "unexplained", "u
 DISTURBED = "disturbed"
 
 _SETTINGS_CHI2 = 20.0
+_SETTINGS_SLACK = 0.02
+"""A setting that is evidently off by less than this share widens the sigmas, but casts no doubt on the model."""
 _WORST_MISFIT = 0.15
 """The rms share of a flaw's field that may be left unexplained in a valid result."""
 _TRANSFER_SIGMA = 0.5
@@ -99,6 +101,7 @@ def _size_all(search: Search, beliefs: Beliefs) -> list[Finding]:
 
     errors = np.zeros(2) if beliefs.misfit else _evident_errors(unabsorbed(by_settings), fit.residual, noise.worst)
     shared = by_settings * np.hypot(errors, [beliefs.gain_sigma, beliefs.lift_off_sigma])[:, None]
+    doubted = bool((abs(errors) > _SETTINGS_SLACK * np.array([1.0, stretch.lift_off])).any())
     findings = []
     for flaw, rows in zip(fit.flaws, parameter_slices(fit.flaws), strict=True):
         own = stretch.levelled(flaw.field(stretch.x, stretch.lift_off), fit.terms)
@@ -108,7 +111,7 @@ def _size_all(search: Search, beliefs: Beliefs) -> list[Finding]:
         sigmas = np.sqrt(noise.worst * np.sum(measured**2, axis=1) + np.sum((disturbances @ measured.T) ** 2, axis=0))
         if doubt > _INTRICATE_DOUBT and len(flaw.depths) > _INTRICATE_DEPTHS:
             sigmas[2] = math.inf
-        findings.append(_judge(search, flaw, sigmas, float(own @ own), doubted=bool(errors.any())))
+        findings.append(_judge(search, flaw, sigmas, float(own @ own), doubted))
     return findings
 
 

@@ -62,16 +62,15 @@ class FlawProfile(Stage[FlawProfileSettings]):
         magnetisation_t, self._beliefs = _rig(settings, calibration)
         self._tesla = magnetisation_t / (2 * math.pi)
         """One unit of the model's field."""
-        self._scan = Scan(self._lift_off_mm, settings.method, self._beliefs)
+        self._scan = Scan(self._lift_off_mm, settings.method, self._beliefs, stretches_shown=3)
         self._odometer = Odometer(settings)
         self._clipped_mm: deque[tuple[float, float]] = deque(maxlen=10_000)
-        self._table: tuple[Array, Array, list[Flaw]] | None = None
 
     def process(self, frame: Frame) -> Sequence[Result]:
         if TABLE in frame.flags:
             own_mm, x_mm, field_t = table_readings(frame, self._lift_off_mm)
+            self._scan = Scan(self._lift_off_mm, self.settings.method, self._beliefs, stretches_shown=None)
             reports = self._scan.add(x_mm, field_t / self._tesla) + self._scan.finish()
-            self._table = x_mm, field_t / self._tesla, [report.finding.flaw for report in reports]
             return self._results(reports, own_mm)
         x_mm, field_t, broken = self._odometer.read(frame)
         results = [*self.finish(), Result(False, flags=(_MISSED,))] if broken else []
@@ -118,20 +117,15 @@ class FlawProfile(Stage[FlawProfileSettings]):
             filter_profile(self.settings.method, stretch, slot, 1.0)
 
     def plots(self) -> Sequence[Plot]:
-        """A whole table; or the last stretch of a stream that was solved."""
-        if (latest := self._scan.latest) is None:
+        """A whole table, or the last few stretches of a stream."""
+        if not self._scan.shown:
             return ()
-        stretch, fitted, flaws = latest
-        x_mm, field, flaws = self._table or (stretch.x, stretch.field, flaws)
+        x_mm, measured, fitted, depth_mm = np.hstack(self._scan.shown)
         millitesla = 1e3 * self._tesla
-        fields = (
-            Curve("measured", x_mm, millitesla * field),
-            Curve("fitted", stretch.x, millitesla * fitted, "estimate"),
-        )
-        surface_mm = -sum((flaw.depth_at(x_mm) for flaw in flaws), np.zeros(len(x_mm)))
+        fields = Curve("measured", x_mm, millitesla * measured), Curve("fitted", x_mm, millitesla * fitted, "estimate")
         return (
             Plot("Position (mm)", "Bx (mT)", fields, x_scale=1e-3),
-            Plot("Position (mm)", "Surface (mm)", (Curve("profile", x_mm, surface_mm, "estimate"),), x_scale=1e-3),
+            Plot("Position (mm)", "Surface (mm)", (Curve("profile", x_mm, -depth_mm, "estimate"),), x_scale=1e-3),
         )
 
     @classmethod

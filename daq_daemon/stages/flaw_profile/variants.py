@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -15,10 +16,25 @@ def variants(flaw: Flaw) -> Iterator[Variant]:
     yield ()
     yield (replace(flaw, gain=1.0 if flaw.gain is None else None),)
     outlines = list(_simpler_slopes(flaw) if flaw.sloped else _simpler_steps(flaw))
+    outlines += _parted(flaw)
     if len(flaw.depths) < _MAX_DEPTHS:
         outlines += finer_slopes(flaw) if flaw.sloped else _finer_steps(flaw)
     for outline in outlines:
         yield tuple(replace(part, gain=flaw.gain) for part in outline)
+
+
+def sound_gaps(flaw: Flaw) -> list[list[int]]:
+    """Each run of depths so much shallower than those on both sides that it may be sound rod between two flaws."""
+    depths = flaw.depths.tolist()
+    inner = range(1, len(depths) - 1)
+    runs = groupby(inner, lambda at: depths[at] < 0.2 * min(max(depths[:at]), max(depths[at + 1 :])))
+    return [list(run) for shallow, run in runs if shallow]
+
+
+def _parted(flaw: Flaw) -> Iterator[Variant]:
+    for gap in sound_gaps(flaw):
+        before = Flaw(flaw.positions[: gap[0] + 1 + flaw.sloped], flaw.depths[: gap[0]])
+        yield before, Flaw(flaw.positions[gap[-1] + 1 :], flaw.depths[gap[-1] + 1 :])
 
 
 def joined(first: Flaw, second: Flaw) -> Iterator[Variant]:
