@@ -97,6 +97,14 @@ def test_any_scan_gives_each_flaw_once(random, positions, shapes):
     assert_found(analyze(positions, disturbed(random, positions, field, 50)), shapes)
 
 
+def test_a_long_table_is_plotted_whole(random):
+    positions, stage = np.arange(0, 700, 0.5), create("flaw-profile", **RIG)
+    stage.process(table_frame(positions, disturbed(random, positions, NOTCH.field(positions - 40), 50)))
+    measured, fitted = stage.plots()[0].curves
+    assert fitted.x.tolist() == positions.tolist()
+    assert np.std(measured.y - fitted.y) < 0.005 * np.ptp(measured.y)
+
+
 def test_curved_drift_spikes_and_blank_rows_are_removed(random):
     field = disturbed(random, POSITIONS, NOTCH.field(POSITIONS), 60) + np.sin(POSITIONS / 25)
     field[[30, 140, 200]] += 5, -5, np.nan

@@ -50,6 +50,12 @@ def search_either_way(stretch: Stretch, tolerance: float) -> tuple[Search, bool]
     return search, False
 
 
+def _reports(findings: list[Finding], x: Array, start: float, end: float) -> list[Report]:
+    bounds = [start, *((a.flaw.end + b.flaw.start) / 2 for a, b in pairwise(findings)), end]
+    spans = zip(findings, pairwise(bounds), strict=False)
+    return [Report(found, span, x[slice(*np.searchsorted(x, span))]) for found, span in spans]
+
+
 class Scan:
     """Takes ascending samples, and reports each flaw once the sensor is well past it."""
 
@@ -98,15 +104,14 @@ class Scan:
         ready = [self._traced(search, found, is_reversed) for found in findings if last or found.flaw.start < cut]
 
         ends = max(self._reported_to, stretch.x[0] - stretch.step), cut + last * stretch.step
-        bounds = [ends[0], *((a.flaw.end + b.flaw.start) / 2 for a, b in pairwise(ready)), ends[1]]
-        spans = zip(ready, pairwise(bounds), strict=False)
-        reports = [Report(found, span, stretch.x[slice(*np.searchsorted(stretch.x, span))]) for found, span in spans]
-        self._settle(
-            [found.flaw for found in findings[: len(ready)] if found.energy and CUT_OFF not in found.flags],
-            is_reversed,
-            cut,
-        )
-        return reports
+        fitted = measured.field - (-1 if is_reversed else 1) * search.fit.residual
+        depth = sum((found.flaw.depth_at(stretch.x) for found in ready if found.sized), np.zeros(samples))
+        done = slice(*np.searchsorted(stretch.x, ends))
+        self.shown.append(np.array([stretch.x, measured.field, fitted, depth])[:, done])
+
+        whole = [found.flaw for found in findings[: len(ready)] if found.energy and CUT_OFF not in found.flags]
+        self._settle(whole, is_reversed, cut)
+        return _reports(ready, stretch.x, *ends)
 
     def _cut(self, search: Search) -> float:
         """Up to where the stretch is done with: a place between flaws, with enough of the scan after it."""
