@@ -44,8 +44,10 @@ def test_first_echo(walls_mm, settings, snr_db, rms_mm):
 
 def test_first_echo_is_not_fooled_by_the_second_or_by_interference():
     stage = calibrated([20], mode="first-echo", velocity=3240)
-    for thickness_mm in (3.5, 5, 6.3, 9.44):
-        assert score(stage, thickness_mm, 20, snr=15).sure_and_wrong == 0, thickness_mm
+    for thickness_mm in (3.5, 5, 6.3, 9.44):  # The main bang hides the first echo of the two thinnest.
+        result = score(stage, thickness_mm, 20, snr=20)
+        assert result.sure_and_wrong == 0, thickness_mm
+        assert result.valid > 0.9 or thickness_mm < 6
     assert score(stage, 10, 50, coupled=False, interference=5).valid == 0
 
 

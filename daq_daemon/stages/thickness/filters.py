@@ -1,6 +1,7 @@
 """Short filters in the time domain, so that cost is linear in the record and the main bang spreads no further."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,8 @@ from daq_daemon.jit import kernel
 
 Trace = NDArray[np.float32]
 Baseband = NDArray[np.complex128]
+Count = Any
+"""An int, which kernels pass as np.int64 where it is a literal: numba would compile again for each literal."""
 
 FWHM = 2.355
 """A Gaussian's full width at half its height, in sigmas."""
@@ -36,7 +39,7 @@ def halve(trace: Trace, halved: Trace) -> None:
 
 
 @kernel
-def fold(trace: Trace, taps: Trace, stride: int) -> Trace:
+def fold(trace: Trace, taps: Trace, stride: Count) -> Trace:
     """Each row of `taps`, an odd number long, along every `stride`th sample. The trace is mirrored at its ends."""
     reach, count, last = taps.shape[1] // 2, (len(trace) + stride - 1) // stride, len(trace) - 1
     rows = np.zeros((len(taps), count), np.float32)
@@ -125,7 +128,7 @@ def noise_power(power: Trace) -> float:
             below = np.float32(sample[i] <= cut)
             total += below * sample[i]
             count += below
-        noise = total / max(count, 1) / _MEAN_BELOW_CUT
+        noise = float(total) / max(float(count), 1.0) / _MEAN_BELOW_CUT
     return noise
 
 
@@ -148,11 +151,8 @@ def end_of_ringing(power: Trace, start: int, noise: float, cycle: float) -> int:
 
 
 @kernel
-def highest_peaks(power: Trace, start: int, stop: int, least: float, apart: float, most: int) -> NDArray[np.int64]:
-    """Where the `most` highest peaks above `least` are, the highest first. Each is the highest within `apart`.
-
-    Kernels pass `most` as np.int64, since numba would compile this again for each literal.
-    """
+def highest_peaks(power: Trace, start: int, stop: int, least: float, apart: float, most: Count) -> NDArray[np.int64]:
+    """Where the `most` highest peaks above `least` are, the highest first. Each is the highest within `apart`."""
     peaks, count, reach = np.empty(most + 1, np.int64), 0, int(apart) + 1
     span = power[start:stop]
     for i in range(len(span) - 2):
@@ -160,7 +160,7 @@ def highest_peaks(power: Trace, start: int, stop: int, least: float, apart: floa
         if height <= least or height <= span[i] or height < span[i + 2]:
             continue
         highest = height
-        for other in power[max(start + i + 1 - reach, 0) : start + i + 2 + reach]:
+        for other in power[start + max(i + 1 - reach, 0) : start + i + 2 + reach]:
             highest = max(highest, other)
         if highest == height:
             place = count

@@ -19,7 +19,7 @@ def time_echo(band: Band, peak: float, echo: Echo | None, recovered: float) -> T
     """The envelope's centre, sharpened by the carrier where calibration has learnt its phase there."""
     width = band.echo_width
     turn, own_width, _ = pulse_shape(
-        band._replace(start=max(int(peak - width), 0), stop=min(int(peak + width), band.stop))
+        band._replace(start=max(int(peak - width), band.start), stop=min(int(peak + width), band.stop))
     )
     if abs(turn) * band.cycle > 2 or not 0.55 < own_width / width < 2:
         raise Unreadable("ambiguous")  # It does not look like this probe's echo.

@@ -223,6 +223,7 @@ def _line(values: Array, weights: Array, measured: Baseband, gains: Baseband) ->
     for k in range(len(values)):
         scatter += weights[k] * (values[k] - mean - slope * (k - middle)) ** 2
     freedom = len(values) - 2
-    excess = scatter / freedom if freedom and scatter > freedom + 2 * math.sqrt(2 * freedom) else 1.0
+    # Real echoes stray smoothly and not at random, so their scatter averages out more slowly than noise.
+    excess = scatter / math.sqrt(freedom) if freedom and scatter > freedom + 3 * math.sqrt(2 * freedom) else 1.0
     sigma = math.sqrt(excess / leverage) / min(max(present / leverage, 0.3), 1.0)
     return mean - slope * middle, slope, sigma, math.sqrt(leverage / total)

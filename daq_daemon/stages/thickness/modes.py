@@ -172,7 +172,7 @@ def _peaks(power: Trace, start: float, stop: float, least: float, apart: float, 
 
 
 def _lone_echo(band: Band, cleaned: Trace, scene: Scene) -> float:
-    """The place of the first strong echo, unless there are signs that it is the second or third."""
+    """The place of the first strong echo, unless there are signs that it is a later one."""
     width, power = band.echo_width, band.power
     sure = chance_power(band, scene) + 11
     peaks = [
@@ -182,10 +182,10 @@ def _lone_echo(band: Band, cleaned: Trace, scene: Scene) -> float:
         raise Unreadable("no_echo")
     strongest = max(height for _, height in peaks)
     place, height = min(peak for peak in peaks if peak[1] > 0.25 * strongest)
-    for share in (1 / 2, 3 / 2, 1 / 3, 2 / 3, 4 / 3):
+    for share in (1 / 2, 3 / 2, 1 / 3, 2 / 3, 4 / 3, 3 / 4, 5 / 4):
         other = scene.origin + share * (place - scene.origin)
         seen = scene.start < other < scene.stop and abs(other - place) > 1.5 * width
-        if seen and peak_near(power, other, 0.3 * width)[1] > max(7 * band.floor[int(other)], 0.12 * height):
+        if seen and peak_near(power, other, 0.3 * width)[1] > max(5 * band.floor[int(other)], 0.12 * height):
             raise Unreadable("ambiguous")
     return float(place)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from daq_daemon.jit import kernel
-from daq_daemon.stages.thickness.filters import Trace, halve
+from daq_daemon.stages.thickness.filters import Count, Trace, halve
 
 SHORTEST_LEVEL = 60
 _BLOCK_S = 0.2e-6
@@ -50,7 +50,7 @@ def bang_frequency_hz(record: Record) -> float:
 
 
 @kernel
-def level(record: Record, number: int) -> Trace:
+def level(record: Record, number: Count) -> Trace:
     """The trace at 1 / 2 ** number of its rate."""
     offset = 0
     for lower in range(number):

@@ -15,7 +15,7 @@ RECOVERY_SKEW = 0.05  # of an echo's width: how far a receiver that is regaining
 _MOST_MISFIT = 0.35
 _USELESS = 0.006  # An envelope that is less sure than this share of the period is no reading.
 _MOST_SIGMA = 0.05  # of the period, for any reading
-_FAINT_SCORE, _WEAK_SCORE = 16.0, 26.0
+_FAINT_SCORE = 24.0
 
 
 def time_train(band: Band, comb: Comb, scene: Scene, recovered: float, odds: Odds) -> tuple[Timing, list[float]]:
@@ -43,8 +43,6 @@ def time_train(band: Band, comb: Comb, scene: Scene, recovered: float, odds: Odd
     # Noise can pass for part of a faint echo, which gives errors longer tails than any sigma of the fit's.
     if comb.score < _FAINT_SCORE or envelope_sigma > cycle / 6:
         timing = timing.allowing(1.1 * cycle)
-    elif comb.score < _WEAK_SCORE:
-        timing = timing.allowing(0.6 * cycle)
     if timing.sigma > _MOST_SIGMA * timing.value:
         raise Unreadable("ambiguous")
     return timing._replace(bias=bias), [fit.first + k * fit.period for k in range(max(fit.echoes, 2))]

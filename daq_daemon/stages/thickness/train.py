@@ -76,6 +76,7 @@ def _weighed(comb: Comb, scene: Scene, highest: float, width: float, chance: flo
     """A comb that leads back to the origin, with no echo missing, keeps its score. Any other has more to prove."""
     trips, lag = divmod(comb.first - scene.origin - scene.earliest, comb.period)
     complete = comb.first - comb.period <= (scene.start + scene.recovered) / 2
+    plain = comb.sure >= 3 and comb.score > 0.15 * comb.strongest  # and not one echo with clutter behind it
     if comb.first + max(comb.sure - 1, 1) * comb.period < scene.settled:
         score = 0.0
     elif (
@@ -84,7 +85,7 @@ def _weighed(comb: Comb, scene: Scene, highest: float, width: float, chance: flo
         and lag <= scene.latest - scene.earliest
     ):
         score = comb.score if scene.origin >= 0 else comb.score - _STRONG_SCORE
-    elif scene.origin >= 0 and (comb.sure > 5 or (comb.sure >= 3 and holds(comb, highest, width / 2))):
+    elif scene.origin >= 0 and (comb.sure > 5 or (plain and holds(comb, highest, width / 2))):
         score = (comb.score if comb.sure > 3 else comb.score / 3) - 2 * chance  # Three peaks often line up by chance.
     else:
         score = 0.0

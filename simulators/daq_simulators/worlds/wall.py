@@ -10,6 +10,7 @@ from pydantic import Field
 from daq_simulators.worlds.base import EchoWorld, Pulse, WorldSettings, quantity
 
 Signal = NDArray[np.float64]
+Axis = NDArray[np.floating]
 Spectrum = NDArray[np.complex128]
 
 _ROOM_K = 293.15
@@ -179,7 +180,7 @@ def _echoes(wall: WallSettings, pulse: Pulse, round_trip_s: float, times_s: Sign
     return total, float(np.abs(np.fft.irfft(sent * bounce, size)).max())
 
 
-def _probe_pulse(wall: WallSettings, pulse: Pulse, times_s: Signal, frequencies_hz: Signal) -> Spectrum:
+def _probe_pulse(wall: WallSettings, pulse: Pulse, times_s: Axis, frequencies_hz: Axis) -> Spectrum:
     """The drive's burst through the probe's resonance, going out and coming back, with a peak of 1."""
     cycle = times_s * pulse.frequency_hz
     burst = np.fft.rfft(np.sin(2 * np.pi * cycle) * ((cycle >= 0) & (cycle <= pulse.cycles)))
@@ -188,7 +189,7 @@ def _probe_pulse(wall: WallSettings, pulse: Pulse, times_s: Signal, frequencies_
     return spectrum / np.abs(np.fft.irfft(spectrum, len(times_s))).max()
 
 
-def _bounce(wall: WallSettings, round_trip_s: float, frequencies_hz: Signal) -> Spectrum:
+def _bounce(wall: WallSettings, round_trip_s: float, frequencies_hz: Axis) -> Spectrum:
     """What a round trip does to each frequency. A rough wall is a set of facets, each at its own depth."""
     heights = np.random.default_rng(wall.seed).standard_normal(_FACETS)
     delays_s = 2 * wall.roughness * (heights - heights.mean()) / heights.std() / wall.velocity
