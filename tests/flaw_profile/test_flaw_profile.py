@@ -168,6 +168,21 @@ def test_finite_difference_fields_never_look_sure(random):
         assert results[0].flags == ("approximate",)
 
 
+def test_a_calibration_counts_only_as_far_as_the_flaw_bears_it_out(random):
+    shallow = Shape((2,), (1,))
+    stage = calibrated(table_frame(POSITIONS, disturbed(random, POSITIONS, NOTCH.field(POSITIONS), 60)), 7.5e-3)
+    # Too little changes in the shape of this field to show that the magnetisation is a tenth weaker.
+    (result,) = stage.process(table_frame(POSITIONS, disturbed(random, POSITIONS, 0.9 * shallow.field(POSITIONS), 45)))
+    assert sigmas_off(result, shallow)[2] < 2
+
+
+def test_two_flaws_are_not_bridged_into_one(random):
+    positions = np.arange(0, 110, 0.2)
+    shapes = [Shape((3.8, 3.5), (2.9, 3.9), 21.1), Shape((4, 5.4, 4.3, 7), (2.6, 5.1, 4.9, 0.6), 55.6)]
+    results = analyze(positions, disturbed(random, positions, sum(shape.field(positions) for shape in shapes), 45))
+    assert [result.values["length_mm"] for result in results] == pytest.approx([7.3, 20.7], abs=0.2)
+
+
 def test_calibration_refuses_a_sound_rod(random):
     with pytest.raises(InputError, match="notch"):
         calibrated(table_frame(POSITIONS, random.standard_normal(len(POSITIONS))), 3e-3)

@@ -7,7 +7,7 @@ import numpy as np
 
 from daq_daemon.errors import InputError
 from daq_daemon.frame import CLIPPED, GAP, TABLE, Frame
-from daq_daemon.kalman import Array
+from daq_daemon.kalman import Array, reweight
 from daq_daemon.result import Curve, Plot, Result
 from daq_daemon.stages.base import Output, Stage
 from daq_daemon.stages.buried_metal.alternating import alternate
@@ -123,6 +123,7 @@ class BuriedMetal(Stage[BuriedMetalSettings]):
     def warm_up(self) -> None:
         survey = self._survey(self._stations_m[:, :25], np.ones((3, 25)))
         start = start_at(survey, np.array([0.0, 0.0, 1.0]))
+        reweight(np.ones(1), np.zeros(1))
         if self.settings.method == "alternating":
             alternate(survey, start)
 
