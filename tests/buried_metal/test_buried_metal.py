@@ -150,3 +150,13 @@ def test_no_drive_and_too_few_channels_are_named():
     assert stage.finish()[0].flags == ("too_few_stations", "stations_missing", "no_drive")
     with pytest.raises(InputError, match="four channels"):
         stage.process(Frame.from_array(np.zeros(100), 1e4))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("lines", [1, 2])
+def test_a_line_or_two_of_stations_never_gives_a_sure_wrong_place(random, lines):
+    create("buried-metal", coil_radius=0.5, current=20.0).warm_up()
+    for target_y in (0.0, 0.3, -0.3):
+        ground = random_ground(random, (0.5, 0.8), target_y=target_y)
+        result = analyze(noisy_map(random, ground, 40)[: 41 * lines])
+        assert not result.valid or max(sigmas_off(result, ground.truth(0)).values()) < 4

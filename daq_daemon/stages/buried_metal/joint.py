@@ -35,7 +35,7 @@ class Fit:
 def _inverse_information(jacobian: Array) -> Array:
     """(J'J)^-1, with just enough of Tikhonov's regularisation to exist whatever the geometry."""
     information = jacobian @ jacobian.T
-    scale = np.sqrt(information.diagonal()) + 1e-150
+    scale = np.sqrt(information.diagonal()) + 1e-100
     scales = np.outer(scale, scale)
     return np.linalg.inv(information / scales + 1e-12 * np.eye(len(scale))) / scales
 
