@@ -45,7 +45,12 @@ def test_a_stand_off_is_never_read_as_the_wall(captures):
 
 
 def test_a_record_that_starts_after_the_main_bang(captures):
+    unread = set()
     for name, samples, rate_hz, settings, truth_mm in captures:
         skipped = round(9e-6 * rate_hz)
         (result,) = measure([Frame.from_array(samples[skipped:], rate_hz, start_s=skipped / rate_hz)], **settings)
-        assert result.values.get("thickness_mm") == pytest.approx(truth_mm, rel=0.01), name
+        if result.valid:
+            assert result.values["thickness_mm"] == pytest.approx(truth_mm, rel=0.01), name
+        else:
+            unread.add(name)
+    assert unread <= {"element_54"}  # Its notch's echo is as strong as the second back-wall echo.

@@ -48,11 +48,14 @@ class Attempt(NamedTuple):
 def measure(
     record: Record, settings: ThicknessSettings, echo: Echo | None, zero_s: float | None, odds: Odds = USUAL_ODDS
 ) -> Attempt:
-    """A record that starts after time zero may have missed the main bang, so it gets a second try without one."""
-    attempt = _try_bands(record, settings, echo, zero_s, odds)
-    if attempt.reading is None and record.start_s > _LONGEST_LAG_S:
-        again = _try_bands(record.without_bang(), settings, echo, zero_s, odds)
-        return again if again.reading else attempt
+    """A record that starts after time zero may have missed the main bang, so it is also tried as if it had none."""
+    views = [record, record.without_bang()] if record.start_s > _LONGEST_LAG_S else [record]
+    if settings.mode == "echo-to-echo" and record.shot_s > _LONGEST_LAG_S:
+        views.reverse()  # An event in the middle of such a record is more likely an echo.
+    for view in views:
+        attempt = _try_bands(view, settings, echo, zero_s, odds)
+        if attempt.reading:
+            break
     return attempt
 
 
@@ -175,13 +178,14 @@ def _lone_echo(band: Band, cleaned: Trace, scene: Scene) -> float:
     """The place of the first strong echo, unless there are signs that it is a later one."""
     width, power = band.echo_width, band.power
     sure = chance_power(band, scene) + 11
-    peaks = [
-        peak_near(power, float(peak), 0.4 * width) for peak in _peaks(cleaned, scene.start, scene.stop, 0, width, 4)
-    ]
-    if not (peaks := [(place, height) for place, height in peaks if height > sure * band.floor[int(place)]]):
+    candidates = _peaks(cleaned, scene.start, scene.stop, 0, width, 4)
+    peaks = [peak_near(power, float(peak), 0.4 * width) for peak in candidates]
+    if not (clear := [(place, height) for place, height in peaks if height > sure * band.floor[int(place)]]):
         raise Unreadable("no_echo")
-    strongest = max(height for _, height in peaks)
-    place, height = min(peak for peak in peaks if peak[1] > 0.25 * strongest)
+    strongest = max(height for _, height in clear)
+    place, height = min(peak for peak in clear if peak[1] > 0.25 * strongest)
+    if any(other < place and other_height > height for other, other_height in peaks):
+        raise Unreadable("ambiguous")
     for share in (1 / 2, 3 / 2, 1 / 3, 2 / 3, 4 / 3, 3 / 4, 5 / 4):
         other = scene.origin + share * (place - scene.origin)
         seen = scene.start < other < scene.stop and abs(other - place) > 1.5 * width

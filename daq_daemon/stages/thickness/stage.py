@@ -77,7 +77,8 @@ class Thickness(Stage[ThicknessSettings]):
         "ambiguous": "The echoes fit more than one thickness, or are not alike. Set a gate, or average more.",
         "stand_off": "The strongest echoes look like a stand-off's, with the wall's behind them. Use delay-line mode.",
         "uncalibrated": "First-echo mode needs a zero. Run `daq calibrate` on a wall of known thickness.",
-        "cycle_uncertain": "The echoes' carrier may be a cycle off, so the uncertainty is wider. Average more, or lower the gain if echoes clip.",
+        "cycle_uncertain": "The echoes' carrier may be a cycle off, so the uncertainty is wider. "
+        "Average more, or lower the gain if echoes clip.",
         "phase_turns": "The echoes turn in phase from bounce to bounce, so the uncertainty is wider.",
         "outlier": "This reading disagrees with those before it, and is left out of the tracked thickness.",
         "short_average": "The input ended before the last average was full.",
