@@ -9,6 +9,7 @@ import sys
 import tempfile
 import threading
 import time
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -70,7 +71,7 @@ class Witness:
         """From a fault's end to the start of the first steady run of valid results. A fault may strike late."""
 
         def steady_since() -> list[float]:
-            times_s = [end_s, *(arrival for arrival in self.arrivals_s[-2000:] if arrival > end_s)]
+            times_s = [end_s, *self.arrivals_s[bisect(self.arrivals_s, end_s) :]]
             since_s = max([end_s, *(later for earlier, later in pairwise(times_s) if later - earlier > PAUSE_S)])
             return [since_s] if times_s[-1] - since_s > STEADY_S else []
 
@@ -128,7 +129,7 @@ def campaign(tally: Tally, count: int, seed: int) -> None:
 
 
 def restart_simulators(tally: Tally, times: int, port: int, rigs: Sequence[str] = ("thickness", "wind")) -> None:
-    """`daq sim` is killed under a running daemon. The fault ends when it has started again."""
+    """`daq sim` is killed under a running daemon. The time that it takes to start again counts against us."""
     with tempfile.TemporaryDirectory() as folder:
         config, pointed = write_config(Path(folder), *rigs), Path(folder, "pointed.toml")
         changes = {
@@ -141,8 +142,8 @@ def restart_simulators(tally: Tally, times: int, port: int, rigs: Sequence[str] 
             first.kill()
             for _ in range(times):
                 wait_for(lambda: all(s["state"] == "reconnecting" for s in daemon.client.status()["sources"].values()))
+                end_s = time.monotonic()
                 with simulator_process(config, pointed, *flags) as again:
-                    end_s = time.monotonic()
                     tally.recoveries_s += [(witness.recovery_s(end_s), "daq sim killed") for witness in witnesses]
                     again.kill()
 

@@ -27,7 +27,19 @@ from daq_drivers.instrument import InstrumentSettings
 Model = TypeVar("Model", bound=BaseModel)
 Table = dict[str, Any]
 
-_TABLES = ("instruments", "sources", "stages", "bus", "storage", "metrics", "nmea", "uplink", "simulation")
+_KEYS = (
+    "node",
+    "simulated",
+    "instruments",
+    "sources",
+    "stages",
+    "bus",
+    "storage",
+    "metrics",
+    "nmea",
+    "uplink",
+    "simulation",
+)
 _MAX_NAME_LENGTH = 64
 
 
@@ -67,10 +79,8 @@ class Config:
 
     def checked(self) -> "Config":
         """Itself, or an InputError with every fault found."""
-        problems = [
-            f"{key}: unknown key. {suggest(key, ['node', *_TABLES])}" for key in self.table.keys() - {"node", *_TABLES}
-        ]
-        for name in ("node", *_TABLES):
+        problems = [f"{key}: unknown key. {suggest(key, _KEYS)}" for key in self.table if key not in _KEYS]
+        for name in _KEYS:
             try:
                 getattr(self, name)
             except InputError as error:
@@ -87,6 +97,13 @@ class Config:
         return _checked_name(str(node), "node", forbidden="/")
 
     @cached_property
+    def simulated(self) -> bool:
+        """Whether the addresses are those of simulators, whose latches and trackers are kept apart from real ones."""
+        if not isinstance(simulated := self.table.get("simulated", False), bool):
+            raise InputError("simulated: should be true or false.")
+        return simulated
+
+    @cached_property
     def instruments(self) -> dict[str, Part[InstrumentSettings]]:
         return self._parts("instruments", "model", DRIVERS)
 
@@ -98,8 +115,7 @@ class Config:
         users: dict[str, str] = {}
         for name, source in sources.items():
             self._check_wiring(name, source, users)
-            if (thermometer := source.settings.thermometer) and (other := thermometer.source or name) not in sources:
-                raise InputError(f"sources.{name}.thermometer.source: there is no {other!r}. {suggest(other, sources)}")
+            self._check_thermometer(name, sources)
         return sources
 
     @cached_property
@@ -173,6 +189,17 @@ class Config:
             SOURCES[source.kind].check(source.settings, settings)
         except InputError as error:
             raise InputError(f"sources.{name}: {error}") from None
+
+    def _check_thermometer(self, name: str, sources: Mapping[str, Part[SourceSettings]]) -> None:
+        if not (thermometer := sources[name].settings.thermometer):
+            return
+        where, sampler = f"sources.{name}.thermometer", thermometer.source or name
+        if sampler not in sources:
+            raise InputError(f"{where}.source: there is no {sampler!r}. {suggest(sampler, sources)}")
+        parts = [self.instruments.get(instrument) for instrument in _filled_roles(sources[sampler]).values()]
+        channels = [str(channel) for part in parts if part for channel in getattr(part.settings, "channels", ())]
+        if channels and thermometer.channel.upper() not in channels:
+            raise InputError(f"{where}.channel: {sampler} samples only {', '.join(channels)}.")
 
     def _parts(self, section: str, kind_key: str, registry: Registry[Any], also: str = "") -> dict[str, Part[Any]]:
         parts = {}

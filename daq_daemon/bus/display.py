@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from daq_daemon import wire
 from daq_daemon.bus.publisher import Publisher
 from daq_daemon.frame import Frame
+from daq_daemon.peaks import peak_indices
 from daq_daemon.result import Curve, Plot
 
 _PERIOD_S = 1 / 25
@@ -48,23 +48,15 @@ class Display:
         return True
 
 
-def _peak_indices(values: NDArray[Any]) -> tuple[NDArray[np.intp], int]:
-    """Where each stretch of a long curve is lowest and highest, in order, and the stretches' length."""
-    length = -(-len(values) // (_MAX_POINTS // 2))
-    stretches = np.pad(values, (0, -len(values) % length), mode="edge").reshape(-1, length)
-    extremes = np.sort([stretches.argmin(axis=1), stretches.argmax(axis=1)], axis=0)
-    return (extremes + length * np.arange(len(stretches))).T.ravel(), length
-
-
 def _decimated(frame: Frame) -> Frame:
+    """The lowest and then the highest sample of each stretch, which keeps the time axis even."""
     if frame.points <= _MAX_POINTS:
         return frame
-    rows = []
-    for row in frame.samples:
-        indices, length = _peak_indices(row)
-        rows.append(row[indices])
-    flags = (*frame.flags, "decimated")
-    return replace(frame, samples=np.array(rows), interval_s=frame.interval_s * length / 2, flags=flags)
+    length = -(-frame.points // (_MAX_POINTS // 2))
+    starts = np.arange(0, frame.points, length)
+    pairs = np.stack([extreme.reduceat(frame.samples, starts, axis=1) for extreme in (np.minimum, np.maximum)], axis=2)
+    samples, flags = pairs.reshape(len(pairs), -1), (*frame.flags, "decimated")
+    return replace(frame, samples=samples, interval_s=frame.interval_s * length / 2, flags=flags)
 
 
 def _describe(plot: Plot, arrays: list[bytes]) -> wire.Message:
@@ -81,5 +73,5 @@ def _describe(plot: Plot, arrays: list[bytes]) -> wire.Message:
 def _arrays_of(curve: Curve) -> dict[str, NDArray[np.float64]]:
     if curve.shade is not None:
         return {"x": curve.x, "y": curve.y, "shade": curve.shade}
-    kept = _peak_indices(curve.y)[0] if len(curve.y) > _MAX_POINTS else slice(None)
+    kept = peak_indices(curve.y, _MAX_POINTS // 2) if len(curve.y) > _MAX_POINTS else slice(None)
     return {"x": curve.x[kept], "y": curve.y[kept]}

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from daq_daemon.bus.gate import Gate
 from daq_daemon.cli.options import Overrides, Switch
@@ -17,7 +18,7 @@ from daq_daemon.sources import DRIVERS
 from daq_drivers.errors import InstrumentError, OverVoltage
 
 _LINK_KEYS = ("model", "address", "backend", "timeout", "log")
-_DAEMON_TIMEOUT_S = 0.5
+_DAEMON_TIMEOUT_S = 1.0
 
 
 def scan_command() -> None:
@@ -76,17 +77,21 @@ def safe_command(config: Path, /, *, overrides: Overrides = ()) -> None:
         The TOML file. Only its instruments' addresses need be right.
     """
     links = read_config(config, overrides).with_instrument_keys(_LINK_KEYS)
+    outputs = {
+        name: part.settings.address for name, part in links.instruments.items() if has_output(DRIVERS[part.kind])
+    }
     with suppress(DaqError):  # If the daemon cannot do it, we try for ourselves.
-        if daemon := _daemon_holding(links):
-            daemon.request("stop", timeout_s=20)
+        if holder := _daemon_holding(links):
+            holder.client.request("stop", timeout_s=20)
             print_text("The daemon has turned its outputs down. `daq start` turns them up again.")
-            return
-    with_outputs = [name for name, part in links.instruments.items() if has_output(DRIVERS[part.kind])]
-    _visit(links, [name for name in with_outputs if links.instruments[name].settings.address], configure=False)
-    if missing := [name for name in with_outputs if not links.instruments[name].settings.address]:
+            outputs = {name: address for name, address in outputs.items() if name not in holder.instruments}
+    _visit(links, [name for name, address in outputs.items() if address], configure=False)
+    if missing := [name for name, address in outputs.items() if not address]:
         raise InputError(
             f"{config}: there is no address for {' or '.join(missing)}, so its output was not turned down."
         )
+    if outputs:
+        print_text("A daemon that runs these under another control address would turn them up again.")
 
 
 def _visit(config: Config, names: list[str], *, configure: bool) -> None:
@@ -105,28 +110,37 @@ def _visit(config: Config, names: list[str], *, configure: bool) -> None:
             except InstrumentError as error:
                 problems.append(f"{name}: {error}")
                 if isinstance(error, OverVoltage):
-                    _latch(config, name)
+                    problems.append(_latch(config, name))
             finally:
                 instrument.close()
     if problems:
         raise DaqError("\n".join(problems))
 
 
-def _latch(config: Config, instrument: str) -> None:
-    """The report comes only once, so whoever hears it must keep it for the daemon."""
-    for source in config.sources:
-        if instrument in config.instruments_of(source).values():
-            Latches(config).hold(source, OVER_VOLTAGE)
+def _latch(config: Config, instrument: str) -> str:
+    """The report comes only once, so whoever hears it must keep it for the daemon. Returns how that went."""
+    try:
+        Latches(config).hold_all(OVER_VOLTAGE, because_of=instrument)
+    except (DaqError, OSError) as error:
+        return f"This could not be latched, so do not start the daemon before the cause is found: {error}"
+    return "It is latched until `daq clear`."
 
 
-def _daemon_holding(config: Config) -> Client | None:
+class _Holder(NamedTuple):
+    client: Client
+    instruments: set[str]
+
+
+def _daemon_holding(config: Config) -> _Holder | None:
     """The daemon at the config's control address, if it runs any of the same instruments."""
-    addresses = {part.settings.address for part in config.instruments.values()}
     with suppress(DaqError):
-        control, key = re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", config.bus.control), config.bus.secret_key
-        client = Client(control.replace("[::]", "[::1]"), key=key, server_key=key, timeout_s=_DAEMON_TIMEOUT_S)
-        status = client.request("status", timeout_s=2 * _DAEMON_TIMEOUT_S)
+        control = re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", config.bus.control).replace("[::]", "[::1]")
+        client = Client(control, key=config.bus.secret_key, server_key=config.bus.secret_key)
+        status = client.request("status", timeout_s=_DAEMON_TIMEOUT_S)
         theirs = {instrument["address"] for instrument in status["instruments"].values()}
-        if addresses & theirs or (addresses == {None} and status["node"] == config.node):
-            return client
+        # Under --simulate, a daemon's addresses are not those of its config.
+        simulates = status["instruments"] if status["simulated"] and status["node"] == config.node else ()
+        addresses = {name: part.settings.address for name, part in config.instruments.items()}
+        if held := {name for name, at in addresses.items() if at in theirs or (not at and name in simulates)}:
+            return _Holder(client, held)
     return None

@@ -14,9 +14,9 @@ from typing import IO, Annotated, Literal, NamedTuple, TextIO
 from cyclopts import Parameter
 
 from daq_daemon import units, wire
+from daq_daemon.cli.fleet_flags import NO_FLEET, FleetFlags
 from daq_daemon.errors import InputError
 from daq_daemon.fleet.settings import Server
-from daq_daemon.settings import from_user
 from daq_daemon.storage import tables
 from daq_daemon.storage.directory import DATABASE_NAME
 from daq_daemon.storage.export import find_span, stored_messages, stored_summaries
@@ -44,12 +44,8 @@ def export_command(
     end: Annotated[str | None, Parameter(alias="--until")] = None,
     summaries: _Switch = False,
     events: _Switch = False,
-    fleet: str | None = None,
+    fleet: FleetFlags = NO_FLEET,
     node: str | None = None,
-    credentials: Path | None = None,
-    tls_ca: Path | None = None,
-    tls_cert: Path | None = None,
-    tls_key: Path | None = None,
 ) -> None:
     """Write stored results as CSV or JSON lines. The daemon may be running.
 
@@ -71,28 +67,18 @@ def export_command(
         The one-minute summaries, which outlast the results.
     events
         The events.
-    fleet
-        Read a fleet's stream at this NATS address, in place of a directory.
     node
         With --fleet, only this node.
-    credentials
-        With --fleet, a NATS .creds file, or a file with user:password or a token.
-    tls_ca
-        With --fleet, the certificate that the server's is checked against.
-    tls_cert
-        With --fleet, a certificate for a server that asks for one.
-    tls_key
-        The key of that certificate.
     """
-    files = {"credentials": credentials, "tls_ca": tls_ca, "tls_cert": tls_cert, "tls_key": tls_key}
-    if (directory is None) == (fleet is None):
+    server = fleet.server()
+    if (directory is None) == (server is None):
         raise InputError("Name either a storage directory or --fleet URL.")
     if events and (summaries or stage):
         raise InputError("--events goes with neither --stage nor --summaries.")
-    if fleet and summaries:
+    if server and summaries:
         raise InputError("--summaries needs a node's own directory: the stream does not hold them.")
-    if directory and (node or any(files.values())):
-        raise InputError("--node, --credentials and the TLS files go with --fleet.")
+    if directory and node:
+        raise InputError("--node goes with --fleet.")
     span = _parse_time("--start", start, -math.inf), _parse_time("--end", end, math.inf)
     if span[0] >= span[1]:
         raise InputError(f"--start {start} is not before --end {end}.")
@@ -101,8 +87,7 @@ def export_command(
         file = stack.enter_context(_opened(output))
         if directory:
             export = _from_directory(directory, EVENTS if events else stage or None, summaries, *span)
-        else:
-            server = from_user(Server, {"url": fleet, **files})
+        elif server:
             spool = stack.enter_context(tempfile.TemporaryFile())
             export = _from_fleet(server, node, EVENTS if events else stage or None, spool, *span)
         if as_lines:

@@ -3,6 +3,8 @@
 import json as jsonlib
 import sys
 import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Annotated, Any
 
 from cyclopts import Parameter
@@ -11,7 +13,7 @@ from daq_daemon.cli.connection import LOCAL, Connection
 from daq_daemon.cli.live_text import ResultLines, event_line, status_lines
 from daq_daemon.cli.options import Duration, Switch, duration_s
 from daq_daemon.cli.output import print_text
-from daq_daemon.client import Message
+from daq_daemon.client import Client, Message, NoAnswer
 from daq_daemon.errors import InputError, suggest
 from daq_daemon.text import parse_value
 
@@ -49,7 +51,7 @@ def watch_command(
 
     topics = f"result/{stage}/" if stage else "result/", "event/", "status/"
     while not is_done():
-        for topic, message, _ in client.messages(*topics, timeout_s=_SILENCE_S):
+        for topic, message, _ in _while_heard(client, topics):
             is_silent = False
             if topic == "event/":
                 print(event_line(message), file=sys.stderr if json else sys.stdout, flush=True)
@@ -61,6 +63,11 @@ def watch_command(
         if not is_silent:
             print("The daemon has gone silent. Waiting for it.", file=sys.stderr)
         is_silent = True
+
+
+def _while_heard(client: Client, topics: Sequence[str]) -> Iterator[tuple[str, Message, list[bytes]]]:
+    with suppress(NoAnswer):
+        yield from client.messages(*topics, timeout_s=_SILENCE_S)
 
 
 def status_command(*, json: Json = False, connection: Connection = LOCAL) -> None:

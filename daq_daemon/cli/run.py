@@ -1,21 +1,18 @@
 """`daq run`: the daemon."""
 
 import gc
-import logging
-import os
 import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 
+from daq_daemon.cli.log import logging_to_stderr
 from daq_daemon.cli.options import Duration, Overrides, Switch, duration_s
 from daq_daemon.cli.signals import Ending
 from daq_daemon.config import Config, read_config
-from daq_daemon.errors import DaqError
+from daq_daemon.errors import DaqError, InputError
 from daq_daemon.service.daemon import Daemon
-
-_log = logging.getLogger("daq")
 
 
 def run_command(
@@ -41,9 +38,8 @@ def serve(
     beside: Callable[[Daemon], AbstractContextManager[object]] = lambda daemon: nullcontext(),
 ) -> None:
     """`beside` is entered once the daemon listens. The duration counts from when the outputs may go up."""
-    log_to_stderr()
     sys.setswitchinterval(0.001)  # So that a busy thread delays a result by no more than this.
-    with Ending() as ending, ExitStack() as stack:
+    with logging_to_stderr(), Ending() as ending, ExitStack() as stack:
         simulation = None
         if simulate:
             from daq_daemon.cli.simulation import SimulatedBench
@@ -65,14 +61,8 @@ def serve(
         if not plant.is_alive:
             raise DaqError("A thread of the daemon has died or is stuck, so it has stopped.")
         stack.close()
-        if any(supervisor.rig.outputs_maybe_up for supervisor in plant.supervisors.values()):
-            raise DaqError("An output could not be confirmed down. Check the instruments, then run `daq safe`.")
-
-
-def log_to_stderr() -> None:
-    if not _log.handlers:
-        handler = logging.StreamHandler()
-        time = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "  # The journal keeps the time itself.
-        handler.setFormatter(logging.Formatter(time + "%(levelname)-7s %(message)s", "%Y-%m-%d %H:%M:%S"))
-        _log.addHandler(handler)
-        _log.setLevel(logging.INFO)
+        for supervisor in plant.supervisors.values():
+            if supervisor.bad_input:
+                raise InputError(f"sources.{supervisor.name}: {supervisor.bad_input}")
+            if supervisor.has_run and supervisor.rig.outputs_maybe_up:
+                raise DaqError("An output could not be confirmed down. Check the instruments, then run `daq safe`.")

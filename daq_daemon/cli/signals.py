@@ -1,6 +1,7 @@
 """Turns every signal that asks a process to end into an orderly ending."""
 
 import signal
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -35,13 +36,17 @@ class Ending:
     @contextmanager
     def interruptible(self) -> Iterator[None]:
         """For long work with no output on: a signal leaves this block, and all others up to the Ending, at once."""
+        hook = sys.unraisablehook
+        sys.unraisablehook = lambda failure: None if self.is_asked else hook(failure)
         self._may_interrupt = True
         try:
             if self.is_asked:
                 raise _Interrupted
             yield
         finally:
-            self._may_interrupt = False
+            self._may_interrupt, sys.unraisablehook = False, hook
+            if self.is_asked:  # The compiler may have swallowed the interruption, or failed because of it.
+                raise _Interrupted
 
     def wait(self, duration_s: float | None, until: Callable[[], bool] = lambda: False) -> None:
         # Polled, since a handler that took a lock could deadlock with the thread that it interrupts.

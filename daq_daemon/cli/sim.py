@@ -4,8 +4,8 @@ from pathlib import Path
 
 import tomli_w
 
+from daq_daemon.cli.log import logging_to_stderr
 from daq_daemon.cli.options import Duration, Overrides, duration_s
-from daq_daemon.cli.run import log_to_stderr
 from daq_daemon.cli.signals import Ending
 from daq_daemon.cli.simulation import SimulatedBench
 from daq_daemon.config import read_config
@@ -29,8 +29,7 @@ def sim_command(
     seconds, output = duration_s(duration), output.absolute()
     if output.resolve() == config.resolve():
         raise InputError(f"--output: {output} is the config itself, whose addresses and comments would be lost.")
-    log_to_stderr()
-    with Ending() as ending, SimulatedBench(read_config(config, overrides), port) as bench:
+    with logging_to_stderr(), Ending() as ending, SimulatedBench(read_config(config, overrides), port) as bench:
         with ending.interruptible():
             pointed = bench.calibrated(output.with_suffix("")).checked()
         partial = output.with_name(output.name + ".partial")  # Whoever waits for the file must never see half of it.

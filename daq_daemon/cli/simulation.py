@@ -125,7 +125,8 @@ class SimulatedBench:
 
 
 def _pointed_at(lab: LabProcess, config: Config) -> Config:
-    return config.changed({f"instruments.{name}.address": address for name, address in lab.addresses.items()})
+    addresses = {f"instruments.{name}.address": address for name, address in lab.addresses.items()}
+    return config.changed({"simulated": True, **addresses})
 
 
 def _acquire(config: Config, source: str) -> list[Frame]:

@@ -89,7 +89,7 @@ class Daemon:
 
         self._assemble(Display(publisher, node=journal.node, run=journal.run))
         message = f"{journal.node} publishes on {publisher.address} and takes commands on {control.address}."
-        data = {"version": __version__, "simulated": bool(plant.simulation), "config": config.table}
+        data = {"version": __version__, "simulated": config.simulated, "config": config.table}
         journal.announce(Event("info", "started", "daemon", message, data))
         stack.callback(self._announce_end, board)
         stack.callback(_close_all, plant.runners.values())
@@ -133,7 +133,7 @@ class Daemon:
 
     def _assemble(self, display: Display) -> None:
         plant, config, journal = self.plant, self.plant.config, self.plant.journal
-        latches = Latches(config, simulated=bool(plant.simulation))
+        latches = Latches(config)
         stamper = Stamper({name: t for name, part in config.sources.items() if (t := part.settings.thermometer)})
         plant.supervisors = {
             rig.name: Supervisor(rig, journal, latches, stamper, display.offer_frame) for rig in self._rigs

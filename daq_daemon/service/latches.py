@@ -14,10 +14,10 @@ POWER_CYCLED = "power_cycled"
 class Latches:
     """Each is an empty file named `<source>.<fault>`, which can be made on a full disk and is never torn."""
 
-    def __init__(self, config: Config, *, simulated: bool = False) -> None:
+    def __init__(self, config: Config) -> None:
         home = config.storage.directory if config.storage else _state_folder() / quote(config.node, safe="")
-        self.folder = home / ("latches-v1-simulated" if simulated else "latches-v1")
-        self._sources = set(map(_file_stem, config.sources))
+        self.folder = home / ("latches-v1-simulated" if config.simulated else "latches-v1")
+        self._sources = set(map(_file_stem, config.table.get("sources", ())))
 
     def held(self, source: str) -> set[str]:
         return {fault for fault in (OVER_VOLTAGE, POWER_CYCLED) if self._files(source, fault)}
@@ -27,6 +27,10 @@ class Latches:
         (self.folder / f"{_file_stem(source)}.{fault}").touch()
         sync_folder(self.folder)
         sync_folder(self.folder.parent)
+
+    def hold_all(self, fault: str, because_of: str) -> None:
+        """Under a name that no source can have, for when it is not known which source runs the instrument."""
+        self.hold(f"instruments.{because_of}", fault)
 
     def release(self, source: str, fault: str) -> None:
         for path in self._files(source, fault):

@@ -50,4 +50,4 @@ class Plant:
 
     def state_key(self, what: str, stage: str) -> str:
         """What a simulated wall taught a stage must never carry over to a real one."""
-        return f"{'simulated ' if self.simulation else ''}{what} {stage}"
+        return f"{'simulated ' if self.config.simulated else ''}{what} {stage}"

@@ -31,7 +31,8 @@ class Rig:
         self.open_names: set[str] = set()
         self._configured: set[str] = set()
         self.is_acquiring = False
-        self._driving: set[str] = set()
+        self._outputs = {name for name, instrument in self.instruments.items() if has_output(type(instrument))}
+        self._driving = set(self._outputs)  # A run that crashed may have left them up.
         self.config = config
         self.rewind()
 
@@ -41,7 +42,7 @@ class Rig:
 
     @property
     def outputs_maybe_up(self) -> list[str]:
-        """The instruments whose output was turned up, and has not been confirmed down since."""
+        """The instruments whose output has not been confirmed down since it was last turned up."""
         return sorted(self._driving)
 
     def take(self, config: Config) -> None:
@@ -71,7 +72,7 @@ class Rig:
 
     def start(self) -> None:
         self.is_acquiring = True
-        self._driving = {name for name, instrument in self.instruments.items() if has_output(type(instrument))}
+        self._driving = set(self._outputs)
         with self._guard():
             self.source.start()
 

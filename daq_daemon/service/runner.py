@@ -58,6 +58,7 @@ class StageRunner(Worker):
             try:
                 if state["kind"] == self.stage.kind:
                     self.stage.restore(state["state"])
+                    self._saved_state = state["state"]
             except Exception as error:
                 self.stage = _twin(self.stage)
                 self._journal.announce(Event("warning", "state_lost", self.name, f"Starting afresh: {error!r}."))

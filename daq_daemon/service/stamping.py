@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from daq_daemon.errors import InputError
 from daq_daemon.frame import THERMOMETER_LOST, Frame
 from daq_daemon.sources.base import Thermometer
 
@@ -41,7 +42,10 @@ class Stamper:
 
 def _temperature_k(thermometer: Thermometer, frame: Frame) -> float | None:
     """None where the input is at its limit or the reading is absurd, as with a broken wire."""
-    row = frame.row(thermometer.channel)
+    try:
+        row = frame.row(thermometer.channel)
+    except InputError:  # A replayed file need not have the channel.
+        return None
     channel, codes = frame.channels[row], frame.samples[row]
     if channel.limits and (codes.min() <= channel.limits[0] or codes.max() >= channel.limits[1]):
         return None

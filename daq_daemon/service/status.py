@@ -40,7 +40,7 @@ class StatusBoard:
             "time": time.time(),
             "uptime_s": round(time.monotonic() - self._started_s, 3),
             "publish": journal.publisher and journal.publisher.address,
-            "simulated": bool(plant.simulation),
+            "simulated": plant.config.simulated,
             "healthy": bool(sources)
             and plant.is_alive
             and not faults

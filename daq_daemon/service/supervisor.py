@@ -48,10 +48,11 @@ class Supervisor(Worker):
         super().__init__(rig.name)
         self.rig, self.ring = rig, Ring()
         self.is_wanted = True
-        self.is_finished = False
+        self.is_finished = self.has_run = False
+        self.bad_input: InputError | None = None
         self._journal, self._latches, self._stamper, self._show = journal, latches, stamper, show
         self._held = latches.held(rig.name) if self._pulsers() else set()
-        self._may_start = self._has_run = self._is_flowing = False
+        self._may_start = self._is_flowing = False
         self._trouble: tuple[str, str] | None = None
         self._retry_s = _FIRST_RETRY_S
         self._checked_s = 0.0
@@ -102,7 +103,7 @@ class Supervisor(Worker):
             elif not (self.is_wanted and self._may_start) or self._held or self.is_finished:
                 self._idle()
             elif not self.rig.is_acquiring:
-                self._has_run = True
+                self.has_run = True
                 self.rig.start()
             else:
                 for frame in self.rig.read():
@@ -115,6 +116,10 @@ class Supervisor(Worker):
             self.is_finished = True
             self._announce("info", "finished", "The input has ended.")
         except Exception as error:
+            if isinstance(error, InputError) and not self.rig.instruments:
+                self.is_finished, self.bad_input = True, error  # Trying a bad file again would only repeat its start.
+                self._report(error, "finished")
+                return
             self._recover_from(error)
             self._rest(self._retry_s)
             self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
@@ -123,7 +128,7 @@ class Supervisor(Worker):
         self.rig.connect()
         identities = {name: instrument.identity for name, instrument in self.rig.instruments.items()}
         self._announce("info", "connected", f"Connected to {' and '.join(identities)}.", instruments=identities)
-        self._journal.clear(self.name, [_UNCONFIRMED])
+        self._warn_of_output()
         self._checked_s = time.monotonic()
 
     def _idle(self) -> None:
@@ -131,18 +136,19 @@ class Supervisor(Worker):
         if self.rig.is_acquiring or time.monotonic() - self._checked_s > _IDLE_CHECK_S:
             self.rig.turn_down()
             self._checked_s = time.monotonic()
-            self._all_is_well()
+            if not self.bad_input:
+                self._all_is_well()
         self._is_flowing = False
         self._rest(_IDLE_CHECK_S)
 
     def _deliver(self, frame: Frame) -> None:
+        frame = self._stamper.stamp(self.name, frame, self.ring.written_count)
         if not self._is_flowing:
             self._is_flowing = True
             self._all_is_well()
             self._announce("info", "running", "Measuring.")
             if self.ring.written_count and self.rig.instruments and GAP not in frame.flags:
                 frame = replace(frame, flags=(*frame.flags, GAP))
-        frame = self._stamper.stamp(self.name, frame, self.ring.written_count)
         while self.rig.source.lossless and not self.ring.has_room(frame) and not self._closing:
             time.sleep(0.002)
         self.ring.write(frame)
@@ -164,7 +170,7 @@ class Supervisor(Worker):
         self._is_flowing = False
         for problem in problems:
             self._judge(problem)
-        if self._retry_s >= _LONGEST_RETRY_S:
+        if self._retry_s >= _LONGEST_RETRY_S or not self.rig.outputs_maybe_up:
             self._warn_of_output()
 
     def _judge(self, error: Exception) -> None:
@@ -173,7 +179,7 @@ class Supervisor(Worker):
         elif isinstance(error, errors.PowerCycled):
             pulsers = [name for name in self.rig.blamed_for(error) if name in self._pulsers()]
             resumes = all(self.rig.instruments[name].settings.resume_after_power_cycle for name in pulsers)
-            if resumes or not self._has_run:  # Before the first start, it has merely been switched on.
+            if resumes or not self.has_run:  # Before the first start, it has merely been switched on.
                 self._announce("warning", POWER_CYCLED, f"{self._describe(error)} Applying the settings again.")
             else:
                 self._hold(POWER_CYCLED)
@@ -223,11 +229,13 @@ class Supervisor(Worker):
         self._release(POWER_CYCLED)
         if self.is_finished:
             self.rig.rewind()
-        self.is_wanted, self.is_finished = True, False
+        self.is_wanted, self.is_finished, self.bad_input = True, False, None
 
     def _stop(self) -> None:
+        self.is_wanted = False  # Again, since a `start` may have been ahead of this errand.
+        is_down = self._make_sure_of_output()
         self._announce("info", "paused", "Stopped on request.")
-        if not self._make_sure_of_output():
+        if not is_down:
             raise DaqError(
                 f"{self.name}: is stopped, but its output could not be confirmed down. Check the instrument."
             )
@@ -264,6 +272,8 @@ class Supervisor(Worker):
     def _warn_of_output(self) -> None:
         if names := " and ".join(self.rig.outputs_maybe_up):
             self._announce("alarm", _UNCONFIRMED, f"{names} cannot be reached, so the output may still be on.")
+        else:
+            self._journal.clear(self.name, [_UNCONFIRMED])
 
     def _wind_down(self) -> None:
         with suppress(Exception):

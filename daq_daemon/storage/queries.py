@@ -64,9 +64,10 @@ class Queries:
         event = self.sql.execute("SELECT id FROM events WHERE run = ? AND seq = ?", (found[0], seq)).fetchone()
         return (0, event[0]) if event else None
 
-    def latest_run(self) -> Position:
-        """Just before the first result of the latest run."""
-        return self.sql.execute("SELECT coalesce(max(number), 0) FROM runs").fetchone()[0], -1
+    def next_run(self, run: str) -> Position | None:
+        """Just before the first result of the first run that began after this one; ids start with their time."""
+        [number] = self.sql.execute("SELECT min(number) FROM runs WHERE run > ?", (run,)).fetchone()
+        return None if number is None else (number, -1)
 
     def after(self, stage: str, position: Position) -> Iterator[Row]:
         """In the order of storing, read only as far as they are taken."""

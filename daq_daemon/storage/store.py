@@ -135,8 +135,8 @@ class Storage:
         last_seqs = defaultdict(lambda: -1, {run: after_seq})
         with suppress(NothingStoredError), self.reading() as queries:
             position = START if run is None else queries.position(stage, run, after_seq)
-            if position is None and not any(entry.run == run for entry in waiting):
-                position = queries.latest_run()  # That run ended before anything of it was stored.
+            if run and position is None and not any(entry.run == run for entry in waiting):
+                position = queries.next_run(run)  # That run ended before anything of it was stored.
             for row in queries.after(stage, position) if position and stage else ():
                 last_seqs[row.run] = row.seq
                 yield row.encoded

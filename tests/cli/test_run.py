@@ -1,5 +1,6 @@
 """The daemon as a process, with the shipped configs."""
 
+import fcntl
 import json
 import os
 import shutil
@@ -7,18 +8,22 @@ import signal
 import socket
 import subprocess
 import tomllib
+from contextlib import suppress
 from itertools import islice
 
 import pytest
 import serial
 import zmq
 
+from daq_daemon.client import Client, NoAnswer
 from daq_daemon.config import read_config
 from tests.service.harness import (
     CONFIGS,
+    DAQ,
     FREE_PORTS,
     as_flags,
     daemon_process,
+    free_ports,
     printed,
     process,
     simulator_process,
@@ -145,3 +150,26 @@ def test_the_unit_is_valid_and_hardened(daq, tmp_path):
         ["systemd-analyze", "security", "--offline=true", "--threshold=25", unit], capture_output=True
     )
     assert judged.returncode == 0, judged.stdout.decode()
+
+
+def test_a_log_that_nobody_reads_holds_up_no_command(simulated):
+    control = f"tcp://127.0.0.1:{free_ports(1)}"
+    command = [*DAQ, "run", simulated, *as_flags(FREE_PORTS | {"bus.control": control})]
+    unread, log = os.pipe()
+    os.write(log, bytes(fcntl.fcntl(log, fcntl.F_GETPIPE_SZ)))
+    with subprocess.Popen(command, stderr=log) as child:
+        try:
+            client = Client(control, timeout_s=60)
+            wait_for(lambda: _answers(client))
+            next(client.results("wall"))
+            assert client.stop()["sources"] == {"emat": "stopped"}
+        finally:
+            child.kill()
+            os.close(unread)
+            os.close(log)
+    assert pulser_level(simulated) == 0
+
+
+def _answers(client):
+    with suppress(NoAnswer):
+        return client.status()

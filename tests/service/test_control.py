@@ -59,7 +59,7 @@ def test_a_stage_change_keeps_its_state_and_one_that_fails_on_the_frame_is_refus
             daemon.client.set("alarm_high", "1 V")
         daemon.client.set("stages.peak.alarm_high", "1500 mV")
         result = next_result(daemon)
-        assert (result["flags"], result["values"]["count"]) == (["alarm_high"], result["seq"] + 1)
+        assert (result["flags"], result["values"]["count"]) == (["record", "alarm_high"], result["seq"] + 1)
         status = daemon.client.status()
         assert (status["healthy"], [alarm["kind"] for alarm in status["alarms"]]) == (True, ["alarm_high"])
         section = daemon.client.request("describe")["sections"]["stages.peak"]

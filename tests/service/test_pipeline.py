@@ -35,7 +35,7 @@ def test_every_topic_has_the_documented_form(replayed):
 
         header, [samples] = first(daemon, "trace/file/")
         trace = wire.frame_from_parts(header, samples)
-        assert (trace.volts().min(), trace.volts().max(), trace.flags) == (-1, 2, ("decimated",))
+        assert (trace.volts().min(), trace.volts().max(), trace.flags) == (-1, 2, ("record", "decimated"))
         assert trace.points <= 20_000
         assert trace.times_s()[-1] == pytest.approx(1e-3, rel=1e-3)
 
@@ -173,3 +173,18 @@ def test_a_repeating_fault_floods_neither_events_nor_the_log(caplog):
     assert [event["kind"] for event in journal.events(1000)].count("gap") == 10
     assert [event["kind"] for event in journal.events(1000)].count("link_lost") == 1
     assert len(caplog.records) == 4
+
+
+def test_a_bad_file_ends_its_replay_and_is_not_played_again(replayed, tmp_path):
+    np.save(tmp_path / "ramp.npy", [[1.0] * 50, [1.0] * 50, [np.nan] * 50])
+    with running(replayed()) as daemon:
+        wait_for(lambda: daemon.client.status()["sources"]["file"]["state"] == "finished")
+        status = daemon.client.status()
+    assert (status["sources"]["file"]["frames"], status["healthy"]) == (2, False)
+
+
+def test_what_a_simulated_run_learnt_never_reaches_a_real_one(replayed):
+    for simulated in (True, False):
+        with running(replayed({"storage.directory": "data", "simulated": simulated})) as daemon:
+            result = next(daemon.client.results("peak"))
+        assert result["values"]["count"] == result["seq"] + 1

@@ -1,4 +1,7 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
+import tomli_w
 
 from daq_daemon.client import Refused
 from daq_daemon.service.daemon import Daemon
@@ -97,3 +100,32 @@ def test_stop_says_so_when_the_pulser_cannot_be_reached(lab, bench):
         with pytest.raises(Refused, match="could not be confirmed down"):
             daemon.client.stop()
         wait_for(lambda: pulser(lab)["level"] == 0)
+
+
+def test_an_output_that_was_never_reached_is_not_called_down(lab, bench):
+    lab.fault("pulser", "drop_link", 600.0)
+    with running(bench()) as daemon, pytest.raises(Refused, match="could not be confirmed down"):
+        daemon.client.stop()
+
+
+def test_a_stop_that_overtakes_a_start_wins(lab, bench):
+    with running(bench()) as daemon:
+        wait_for_state(daemon, "running")
+        daemon.client.stop()
+        sent = len(lab.record("pulser")["commands"])
+        with ThreadPoolExecutor() as pool:
+            pool.submit(daemon.client.start)
+            wait_for(lambda: len(lab.record("pulser")["commands"]) > sent)
+            daemon.client.stop()
+        assert (daemon.client.status()["sources"]["emat"]["state"], pulser(lab)["level"]) == ("stopped", 0)
+
+
+def test_safe_latches_an_over_voltage_that_it_hears_whatever_else_is_wrong_with_the_config(lab, bench, daq, tmp_path):
+    config = bench({"storage.directory": "data"})
+    (tmp_path / "bench.toml").write_text(tomli_w.dumps(config.changed({"sources.emat.typo": 1}).table))
+    with ThreadPoolExecutor() as pool:
+        pool.submit(lambda: wait_for(lambda: lab.record("pulser")["commands"]) and lab.fault("pulser", "over_voltage"))
+        outcome = daq("safe", tmp_path / "bench.toml")
+    assert (outcome.returncode, "latched" in outcome.stderr) == (1, True)
+    with running(config) as daemon:
+        assert daemon.client.status()["sources"]["emat"]["state"] == "latched"
