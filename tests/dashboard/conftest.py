@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from tests.dashboard.harness import chromium
+from tests.dashboard.harness import chromium, open_page
 
 
 @pytest.fixture(scope="module")
@@ -18,6 +18,13 @@ def browser():
 def context(browser):
     with browser.new_context(viewport={"width": 1280, "height": 900}, locale="en-GB") as context:
         yield context
+
+
+@pytest.fixture(scope="module")
+def shared_page(dashboard, context):
+    """On the module's own `dashboard`."""
+    with open_page(context, dashboard.address) as page:
+        yield page
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import pytest
 from playwright.sync_api import expect
 
-from tests.dashboard.harness import dashboard_process, fetch, open_page
+from tests.dashboard.harness import dashboard_process, fetch
 from tests.service.harness import CONFIGS, daemon_process, wait_for
 
 
@@ -41,11 +41,13 @@ def bench(browser, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def shared_page(bench, context):
-    page = open_page(context, bench.dashboard.address)
-    expect_state(page, "valid")
-    yield page
-    page.close()
+def dashboard(bench):
+    return bench.dashboard
+
+
+@pytest.fixture(autouse=True)
+def measuring(shared_page):
+    expect_state(shared_page, "valid")
 
 
 def expect_state(page, state, words=""):
@@ -55,7 +57,7 @@ def expect_state(page, state, words=""):
 def expect_reading(page, value, within):
     def is_near():
         text = page.text_content("#number")
-        return text[0].isdigit() and abs(float(text) - value) <= within
+        return text[:1].isdigit() and abs(float(text) - value) <= within
 
     wait_for(is_near)
 
@@ -164,10 +166,10 @@ def test_a_calibration_runs_through(page, bench):
     expect_reading(page, 12.94 * 3000 / 3240, 0.02)
     page.get_by_role("button", name="Calibrate…").click()
     page.get_by_role("button", name="One reference").click()
-    page.get_by_label("Known thickness").last.fill("12.94 kg")
+    page.get_by_label("Known thickness").fill("12.94 kg")
     page.get_by_role("button", name="Measure and apply").click()
     expect(page.locator("#calibration .error")).to_contain_text("wrong unit")
-    page.get_by_label("Known thickness").last.fill("12.94")
+    page.get_by_label("Known thickness").fill("12.94")
     page.get_by_role("button", name="Measure and apply").click()
     with page.expect_download() as download:
         page.get_by_role("button", name="Save the file").click()
@@ -197,7 +199,6 @@ def test_the_output_goes_to_zero_in_one_click_from_the_foot_of_a_phone_screen(pa
 
 
 def test_a_killed_daemon_is_stale_within_three_seconds_and_the_page_recovers(page, bench):
-    expect_state(page, "valid")
     bench.daemon.kill()
     # The page's timers run in order however busy the machine is, so this one sees what was due before it.
     seen = page.evaluate("""() => new Promise((resolve) => setTimeout(() => resolve(

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from daq_daemon import wire
 from daq_daemon.fleet.link import event_subject, result_subject
 from daq_daemon.result import Event
-from tests.dashboard.harness import aside, dashboard_process, fetch, open_page
+from tests.dashboard.harness import aside, dashboard_process, fetch
 from tests.dashboard.scripted_stage import MARKUP
 from tests.fleet.servers import NatsServer
 from tests.service.harness import wait_for
@@ -47,13 +47,6 @@ def server(browser, tmp_path_factory):
 def dashboard(server):
     with dashboard_process("--fleet", server.url) as dashboard:
         yield dashboard
-
-
-@pytest.fixture(scope="module")
-def shared_page(dashboard, context):
-    page = open_page(context, dashboard.address)
-    yield page
-    page.close()
 
 
 def row(page, node):

@@ -36,13 +36,6 @@ def dashboard(daemon):
         yield dashboard
 
 
-@pytest.fixture(scope="module")
-def shared_page(dashboard, context):
-    page = open_page(context, dashboard.address)
-    yield page
-    page.close()
-
-
 @pytest.fixture
 def tell(daemon):
     """Changes settings of the stage in view, for one test."""
@@ -163,6 +156,17 @@ def test_a_page_without_the_token_can_look_until_it_is_given_it(context, dashboa
         page.get_by_role("button", name="Unlock").click()
         expect(page.get_by_role("button", name="Record")).to_be_enabled()
         assert not page.errors
+
+
+def test_without_storage_the_trend_fills_from_the_daemons_memory(context, tmp_path):
+    with scripted_daemon(tmp_path) as daemon, dashboard_process("--control", daemon.control) as dashboard:
+        wait_for(lambda: daemon.client.status()["stages"]["probe"]["results"] > 30)
+        daemon.client.stop()
+        with open_page(context, dashboard.address) as page:
+            expect(page.locator("#reading[data-state=stale]")).to_contain_text("Stopped")
+            wait_for(lambda: int(page.get_attribute("#trend", "data-points") or 0) > 6)
+            expect(page.get_by_role("button", name="Record")).to_be_hidden()
+            assert not page.errors
 
 
 def test_the_dashboard_ends_with_a_page_open_which_then_shows_no_number(shared_page, dashboard):

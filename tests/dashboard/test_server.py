@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import struct
+import sys
 import threading
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -130,6 +131,13 @@ def test_bad_flags_are_explained(daq, flags, words):
     outcome = daq("dashboard", *flags)
     assert outcome.returncode == 2
     assert words in outcome.stderr
+
+
+def test_without_the_fleet_extra_the_error_names_it(daq, monkeypatch):
+    monkeypatch.setitem(sys.modules, "nats", None)
+    outcome = daq("dashboard", "--fleet", "nats://127.0.0.1:1", "--port", 0)
+    assert outcome.returncode == 2
+    assert "daq-daemon[fleet]" in outcome.stderr
 
 
 def test_a_port_in_use_is_a_clear_error(daq, dashboard):

@@ -1,7 +1,7 @@
 // What surrounds both pages: the theme, and the form that asks for the token.
 
 import { useToken } from "./api.js";
-import { partsOf, setText } from "./dom.js";
+import { h, setText } from "./dom.js";
 import { recall, remember } from "./memory.js";
 
 export function followTheme(button) {
@@ -22,15 +22,17 @@ export function followTheme(button) {
 
 export class TokenForm {
   #form;
-  #parts;
+  #need = h("p", {});
   #tried = false;
 
   constructor(form) {
     this.#form = form;
-    this.#parts = partsOf(form);
+    const placeholder = "The address that daq dashboard printed";
+    form.append(this.#need, h("input", { placeholder, "aria-label": "Token", autocomplete: "off", required: true }));
+    form.append(h("button", {}, "Unlock"));
     form.addEventListener("submit", (event) => {
       event.preventDefault();
-      useToken(this.#parts.token.value);
+      useToken(form.elements[0].value);
       form.reset();
       setTimeout(() => (this.#tried = true), 1000);
     });
@@ -41,7 +43,7 @@ export class TokenForm {
     this.#form.hidden = !need;
     this.#tried &&= Boolean(need);
     setText(
-      this.#parts.need,
+      this.#need,
       this.#tried ? "That is not the token. Each start of the dashboard may make a new one." : (need ?? ""),
     );
   }

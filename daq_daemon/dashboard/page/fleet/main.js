@@ -39,7 +39,6 @@ function update() {
   chosenKey ??= drawable[0]?.key;
   table.update(points, chosenKey);
   const point = drawable.find(({ key }) => key === chosenKey);
-  setText(byId("chosen"), point ? `${point.node} · ${point.result.stage}` : "");
   trend.update(point && subjectOf(point, fleet.time + ageS, !problem));
 }
 
@@ -72,7 +71,8 @@ function subjectOf({ key, node, result, outputs, isOccasional }, now, isReachabl
     const question = { node, stage: result.stage, value: output.name, start, end, points, circular: output.circular };
     return new Buckets(output, (await ask("trend", question)).trend, end);
   };
-  return { key, outputs, now, isReachable, isOccasional, recent: [result], limitsOf: () => [], load };
+  const title = `${node} · ${result.stage}`;
+  return { key, title, outputs, now, isReachable, isOccasional, recent: [result], limitsOf: () => [], load };
 }
 
 followTheme(byId("theme"));

@@ -3,7 +3,15 @@
 import { h, saveFile } from "../common/dom.js";
 import { Scale } from "./schema.js";
 
-const KNOWN_AS = { m: "size", s: "time", "m/s": "speed" };
+// What a reference is, in the words of each trade. Any other stage gets the plain ones.
+const REFERENCES = {
+  thickness: { known: "thickness", setUp: "Hold the probe still on a block of known thickness.", takesTwo: true },
+  tof: { known: "time of flight", setUp: "Set up a path whose time of flight you know." },
+  wind: { known: "wind speed", setUp: "Shield the paths from all wind, for a known speed of 0." },
+  impacts: { setUp: "Run the rig with no part on it, so that there is only noise to hear." },
+  "flaw-profile": { known: "depth", setUp: "Get ready to scan across one notch of known depth." },
+};
+const PLAIN_REFERENCE = { known: "value", setUp: "Bring the rig to its reference state." };
 
 export class CalibrationGuide {
   #root;
@@ -25,60 +33,43 @@ export class CalibrationGuide {
     this.#root.replaceChildren(button("Calibrate…", () => this.#begin(), "wide"));
   }
 
+  get #reference() {
+    return REFERENCES[this.#stage.declared.kind] ?? PLAIN_REFERENCE;
+  }
+
   #begin() {
-    if (!this.#stage.declared.known_unit) return this.#askForReference(1, 1);
-    this.#show(
-      "Calibration",
-      h("p", {}, "One reference corrects one constant. Two, far apart, correct both the scale and the zero."),
-      actions(
-        button("One reference", () => this.#askForReference(1, 1)),
-        button("Two references", () => this.#askForReference(1, 2)),
-        this.#cancel(),
-      ),
-    );
+    if (!this.#reference.takesTwo) return this.#askForReference(1, 1);
+    const one = button("One reference", () => this.#askForReference(1, 1));
+    const two = button("Two references", () => this.#askForReference(1, 2));
+    const advice = "One reference is enough for most work. Two, far apart, give both the velocity and the zero.";
+    this.#show("Calibration", h("p", {}, advice), actions(one, two, this.#cancel()));
   }
 
   #askForReference(number, total, { typed = "", refusal = "" } = {}) {
-    const {
-      declared: { known_unit: unit, kind },
-    } = this.#stage;
+    const { known, setUp } = this.#reference;
+    const unit = this.#stage.declared.known_unit;
     const scale = new Scale(unit, null);
-    const quantity = kind === "thickness" ? "thickness" : (KNOWN_AS[unit] ?? "value");
-    const known = h("input", { value: typed, required: true, autocomplete: "off", "aria-label": `Known ${quantity}` });
+    const input = h("input", { value: typed, required: true, autocomplete: "off" });
+    const box = h("span", { class: "box" }, input, h("span", { class: "unit" }, scale.unit));
     const onsubmit = (event) => {
       event.preventDefault();
-      this.#measure(number, total, known.value, unit ? scale.quantity(known.value) : null);
+      this.#measure(number, total, input.value, unit ? scale.quantity(input.value) : null);
     };
-    const which = total === 1 ? "a" : ["the first", "the second"][number - 1];
-    const instruction = unit
-      ? `Set the rig on ${which} reference of known ${quantity}. When the trace is steady, enter the true value and measure.`
-      : "Bring the rig to its reference state, with nothing to detect, then measure.";
-    const entry =
-      unit &&
-      h(
-        "label",
-        { class: "field" },
-        `Known ${quantity}`,
-        h("span", { class: "box" }, known, h("span", { class: "unit" }, scale.unit)),
-      );
-    const submit = h("button", { class: "primary" }, number === total ? "Measure and apply" : "Measure");
-    this.#show(
-      total === 1 ? "Calibration" : `Calibration: reference ${number} of ${total}`,
-      h(
-        "form",
-        { onsubmit },
-        h("p", {}, instruction),
-        entry,
-        h("p", { class: "error", role: "alert" }, refusal),
-        actions(submit, this.#cancel()),
-      ),
+    const form = h(
+      "form",
+      { onsubmit },
+      h("p", {}, setUp),
+      unit && h("label", { class: "field" }, `Known ${known}`, box),
+      h("p", { class: "error", role: "alert" }, refusal),
+      actions(h("button", { class: "primary" }, number === total ? "Measure and apply" : "Measure"), this.#cancel()),
     );
-    known.focus();
+    this.#show(total === 1 ? "Calibration" : `Calibration: reference ${number} of ${total}`, form);
+    input.focus();
   }
 
   async #measure(number, total, typed, known) {
     const stage = this.#stage;
-    this.#show("Measuring", h("p", {}, "Hold the rig still."), h("progress", {}));
+    this.#show("Measuring", h("p", {}, "This takes up to 20 seconds."), h("progress", {}));
     try {
       const fields = { stage: stage.name, known, add: number > 1, apply: number === total };
       const { document } = await this.#daemon.command("calibrate", fields);

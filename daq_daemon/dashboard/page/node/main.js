@@ -97,12 +97,12 @@ function updateResults(stage, condition) {
 }
 
 function updateControls(stage, source) {
-  const { sources, simulated, simulation: world } = daemon.status;
+  const { sources, simulation: world } = daemon.status;
   const instruments = (sources[source]?.instruments ?? []).map((name) => `instruments.${name}`);
   controls.update([...instruments, `sources.${source}`, ...(stage ? [`stages.${stage.name}`] : []), "storage"]);
   calibration.update(stage);
   simulation.update(["simulation"]);
-  byId("simulation").hidden = !simulated;
+  byId("simulation").hidden = !world;
   const known = (stage?.declared.outputs ?? [])
     .filter(({ name }) => daemon.isLive && name in (world?.truth ?? {}))
     .filter(({ name }, index) => index === 0 || name === "direction_deg");

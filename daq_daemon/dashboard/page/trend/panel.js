@@ -19,7 +19,7 @@ const SPANS = [
   [366 * DAY_S, "Year"],
 ];
 
-/** Beside what a Loader needs, its subject has `limitsOf(output)`, and says whether it `isOccasional`. */
+/** Beside what a Loader needs, its subject has `limitsOf(output)`, `isOccasional` and perhaps a `title`. */
 export class TrendPanel {
   #root;
   #parts;
@@ -30,9 +30,21 @@ export class TrendPanel {
   #fitsLimits = false;
 
   constructor(root, usualSpanS) {
+    const part = (tag, name, attributes) => h(tag, { "data-part": name, ...attributes });
+    const bar = [
+      h("h2", {}, "Trend"),
+      part("b", "title"),
+      part("select", "value", { class: "small", "aria-label": "Value" }),
+      part("span", "note", { class: "note" }),
+      h("button", { "data-part": "limits", class: "small" }, "Fit limits"),
+      part("div", "spans", { class: "choices", role: "group", "aria-label": "Span" }),
+    ];
+    root.append(
+      h("div", { class: "bar" }, bar),
+      h("div", { class: "covered" }, this.#chart.element, part("p", "cover", { class: "cover" })),
+    );
     [this.#root, this.#parts] = [root, partsOf(root)];
     this.#spanS = Number(recall("span")) || usualSpanS;
-    this.#parts.charts.append(this.#chart.element);
     this.#parts.value.addEventListener("change", () => (this.#chosen = this.#parts.value.value));
     this.#parts.limits.addEventListener("click", () => (this.#fitsLimits = !this.#fitsLimits));
   }
@@ -46,6 +58,7 @@ export class TrendPanel {
     this.#root.hidden = !subject;
     if (!subject) return;
     const output = subject.outputs.find(({ name }) => name === this.#chosen) ?? subject.outputs[0];
+    setText(this.#parts.title, subject.title ?? "");
     const limits = subject.limitsOf(output);
     this.#showChoices(subject.outputs, output, limits);
     this.#loader.update(subject, output, this.view);
