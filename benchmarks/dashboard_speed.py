@@ -26,6 +26,7 @@ from tests.service.harness import CONFIGS, daemon_process, wait_for
 from tests.storage.helpers import Node, result
 
 WATCH_S = 5
+SETTLE_S = 2  # A new window keeps the browser busy with itself.
 PAGES = 10
 NODES = 200
 DESKTOP = {"viewport": {"width": 1440, "height": 900}, "locale": "en-GB"}
@@ -60,6 +61,7 @@ def watch(client: Client, pages: list[Page]) -> tuple[float, float, list[float]]
 def showing_a_reading(browser: Browser, address: str) -> Page:
     page = open_page(browser.new_context(**DESKTOP), address)
     expect(page.locator("#reading")).to_have_attribute("data-state", "valid")
+    time.sleep(SETTLE_S)
     return page
 
 
