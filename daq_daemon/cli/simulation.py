@@ -14,6 +14,7 @@ from daq_daemon import wire
 from daq_daemon.config import Config
 from daq_daemon.errors import DaqError, InputError
 from daq_daemon.frame import Frame
+from daq_daemon.service.compiling import warm_up
 from daq_daemon.service.rig import Rig
 from daq_daemon.service.stamping import Stamper
 from daq_daemon.settings import from_user
@@ -67,7 +68,7 @@ class SimulatedBench:
                 and not stage.settings.calibration
                 and self._config.instruments_of(stage.source)
             ):
-                _log.info("%s: calibrating in simulated still air, once its filters are compiled.", name)
+                _log.info("%s: calibrating in simulated still air.", name)
                 path = stem.with_name(f"{stem.name}.{quote(name, safe='')}.json")
                 save_calibration(path, self._calibrate(name))
                 changes[f"stages.{name}.calibration"] = str(path)
@@ -117,6 +118,7 @@ class SimulatedBench:
     def _calibrate(self, name: str) -> wire.Message:
         """On a twin of the bench, so that the still air reaches no daemon that is already connected to this one."""
         stage, source = self._config.build_stage(name), self._config.stages[name].source
+        warm_up(name, stage)
         with _as_input_errors(), LabProcess(self._models, self._worlds, self._table | _STILL_AIR) as twin:
             frames = _acquire(_pointed_at(twin, self._config), source)
             truth, to_si = _CALIBRATED_ON[stage.kind]

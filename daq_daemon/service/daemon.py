@@ -1,6 +1,5 @@
 """Builds a daemon from a config, starts its parts in a safe order, and takes them down in the reverse."""
 
-import logging
 import threading
 import time
 from collections.abc import Iterable
@@ -17,6 +16,7 @@ from daq_daemon.config import Config
 from daq_daemon.result import Event
 from daq_daemon.service import systemd
 from daq_daemon.service.commands import Commands
+from daq_daemon.service.compiling import warm_up
 from daq_daemon.service.journal import Journal
 from daq_daemon.service.latches import Latches
 from daq_daemon.service.plant import Plant, Simulation
@@ -27,8 +27,6 @@ from daq_daemon.service.status import StatusBoard
 from daq_daemon.service.supervisor import Supervisor
 from daq_daemon.service.worker import Worker
 from daq_daemon.storage import Storage
-
-_log = logging.getLogger("daq")
 
 _STATUS_PERIOD_S = 1.0
 
@@ -55,8 +53,7 @@ class Daemon:
 
     def compile(self) -> None:
         for runner in self.plant.runners.values():
-            _log.info("%s: loading its filters. The first time, they take up to half a minute to compile.", runner.name)
-            runner.stage.warm_up()
+            warm_up(runner.name, runner.stage)
 
     def begin(self) -> None:
         for runner in self.plant.runners.values():

@@ -12,6 +12,7 @@ from daq_daemon.errors import DaqError, InputError
 from daq_daemon.frame import Frame
 from daq_daemon.result import Event, Plot, Result
 from daq_daemon.ring import Reader
+from daq_daemon.service.compiling import warm_up
 from daq_daemon.service.journal import Journal
 from daq_daemon.service.worker import Worker
 from daq_daemon.stages import Stage
@@ -64,8 +65,8 @@ class StageRunner(Worker):
                 self._journal.announce(Event("warning", "state_lost", self.name, f"Starting afresh: {error!r}."))
 
     def replace(self, stage: Stage[Any]) -> None:
-        """Put another stage in its place, compiled and tried on the latest frame in the caller's thread."""
-        stage.warm_up()
+        """Put another stage in its place, compiled and tried on the latest frame while this one goes on."""
+        warm_up(self.name, stage)
         if frame := self._frame:
             _twin(stage).process(frame)
         self._ask(lambda: self._swap(stage))
