@@ -17,10 +17,14 @@ PATHS = {"one-way": 1, "two-way": 2, "two-axis": 4}
 
 
 class Bench:
-    """Bursts 10 ms apart. Channel 1 is the drive if there is a `jitter_s`, and the receivers follow."""
+    """Bursts 10 ms apart. Channel 1 is the drive if there is a `jitter_s`, and the receivers follow.
 
-    def __init__(self, rate_hz=400e3, points=2000, cycles=20, jitter_s=None, seed=0, **world):
+    With a `noise_band_hz`, the noise has passed two tuned stages of that width, which keep its density at the carrier.
+    """
+
+    def __init__(self, rate_hz=400e3, points=2000, cycles=20, jitter_s=None, seed=0, noise_band_hz=None, **world):
         self.rate_hz, self.points, self.jitter_s = rate_hz, points, jitter_s
+        self.noise_band_hz = noise_band_hz
         self.drive = Drive(frequency_hz=world.get("transducer_frequency", 40e3), cycles=cycles, period_s=1e3)
         self.air = Air(AirSettings(**THESIS | {"wind_speed": 0, "noise": 0, "seed": seed} | world))
         self.random = np.random.default_rng(seed)
@@ -50,9 +54,16 @@ class Bench:
         if self.jitter_s is not None:
             inputs, start_s = [101, *inputs], start_s - self.random.uniform(0, self.jitter_s)
         rows = np.array([self.air.sample(number, drive, start_s, 1 / self.rate_hz, self.points) for number in inputs])
-        rows += self.random.normal(0, self.noise_v(snr_db), rows.shape)
+        rows += self._tuned(self.random.normal(0, self.noise_v(snr_db), rows.shape))
         frame = Frame.from_array(rows, self.rate_hz, steady_s=self.time_s, seq=round(100 * self.time_s))
         return frame, self.air.truth(self.time_s)
+
+    def _tuned(self, noise):
+        if self.noise_band_hz is None:
+            return noise
+        hz = np.fft.rfftfreq(self.points, 1 / self.rate_hz)
+        damping = 1j * hz * self.noise_band_hz
+        return np.fft.irfft(np.fft.rfft(noise) * (damping / (self.drive.frequency_hz**2 - hz**2 + damping)) ** 2)
 
     def frames(self, count, snr_db):
         return [self.shot(snr_db)[0] for _ in range(count)]

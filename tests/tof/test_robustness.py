@@ -1,5 +1,6 @@
 """What a bench does to a signal must not become a wrong number that looks sure."""
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -89,6 +90,64 @@ def test_a_tone_at_the_carrier_widens_sigma_and_is_no_burst(ideal):
     assert np.abs(spoilt(make_stage(ideal), bench, add_tone).scores()).max() < 3.5
     bench.change(blocked=True)
     assert spoilt(make_stage(ideal), bench, add_tone).valid_share() == 0
+
+
+@pytest.mark.parametrize("band_hz", [2e3, 6e3])
+def test_noise_in_the_transducers_band_is_in_sigma_and_is_no_burst(usual, band_hz):
+    run = Bench(noise_band_hz=band_hz, gusts=1).run(make_stage(usual), 300, 10)
+    assert len(run.settled()) > 290
+    assert 0.9 <= run.coverage() <= 0.99
+    assert 0.9 <= run.coverage("tracked_us") <= 0.99
+    blocked = Bench(noise_band_hz=band_hz, blocked=True).run(make_stage(usual), 300, 10)
+    assert Run(blocked[3:]).valid_share() == 0
+
+
+def test_calibration_tells_the_first_frame_about_noise_in_the_band():
+    bench = Bench(noise_band_hz=6e3)
+    calibration = bench.calibration(count=20)
+    bench.change(blocked=True)
+    assert not any(bench.run(make_stage(calibration), 1, 20).valid_share() for _ in range(80))
+
+
+def after_a_change(calibration, snr_db, **change):
+    bench, stage = Bench(), make_stage(calibration)
+    assert not bench.run(stage, 60, snr_db).flags() - {"cycle_uncertain"}
+    bench.change(**change)
+    return bench.run(stage, 40, snr_db)
+
+
+@pytest.mark.parametrize("resonance_hz", [39.6e3, 40.4e3])
+def test_transducers_off_tune_are_flagged_and_corrected(usual, resonance_hz):
+    run = after_a_change(usual, 20, transducer_frequency=resonance_hz)
+    assert all(result.flags == ("shape_changed",) for result, _ in run)
+    assert abs(run.errors().mean()) < 0.2  # It would be 1 µs.
+    assert np.abs(run.scores()).max() < 2
+
+
+@pytest.mark.parametrize("bandwidth_hz", [4.6e3, 8.5e3])  # Each moves the envelope by about a cycle.
+@pytest.mark.parametrize(("snr_db", "frames_to_notice"), [(23, 0), (10, 25)])
+def test_another_bandwidth_does_not_settle_on_the_wrong_cycle(usual, bandwidth_hz, snr_db, frames_to_notice):
+    run = Run(after_a_change(usual, snr_db, transducer_bandwidth=bandwidth_hz)[frames_to_notice:])
+    assert all(result.flags == ("cycle_uncertain", "shape_changed") for result, _ in run)
+    assert np.abs(run.scores()).max() < 2.5
+
+
+@pytest.mark.parametrize("lag", [20, 22, 25, 28])  # Samples, at ten a cycle.
+def test_an_echo_close_behind_is_flagged_and_in_sigma(ideal, lag):
+    run = spoilt(make_stage(ideal), Bench(**IDEAL), lambda volts: volts + 0.3 * np.roll(volts, lag), 30)
+    assert all(result.flags for result, _ in run)
+    assert np.abs(run.scores()).max() < 2.5
+
+
+def test_a_jump_of_one_whole_cycle_is_not_settled_on_the_old_one(usual):
+    bench, stage, run = Bench(fading=0), make_stage(usual), Run()
+    bench.run(stage, 100, 10)
+    before_s = bench.time_s
+    for _ in range(100):
+        bench.time_s = before_s
+        run += spoilt(copy.deepcopy(stage), bench, lambda volts: np.roll(volts, 10), 1, 10)
+    assert run.valid_share() == 1
+    assert np.sum(run.settled().errors() < 12.5) <= 1
 
 
 def test_swapped_wires_leave_the_cycle_uncertain(usual):

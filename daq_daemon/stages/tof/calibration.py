@@ -28,6 +28,8 @@ class PathCalibration(Settings):
     """This and `phase_sigma_s` are the calibration's own error, which every later reading shares."""
     threshold: float = Field(gt=0, lt=1)
     """For the threshold methods: the fraction of the amplitude that best parts one cycle's crest from the next."""
+    noise_colour: float = Field(1.0, ge=1)
+    """The noise's density in the burst's band, over that beside it. A stage starts from this, and goes on learning."""
     crosstalk: Crosstalk
     lead: int = Field(ge=0)
     real: tuple[float, ...]
@@ -55,7 +57,7 @@ class PathCalibration(Settings):
         return np.interp(cycles, grid, envelope, left=0, right=0) * np.exp(2j * math.pi * cycles)
 
     def matcher(self) -> Matcher:
-        return Matcher(self.table(), self.lead, self.crosstalk)
+        return Matcher(self.table(), self.lead, self.crosstalk, self.noise_colour)
 
 
 class RigCalibration(Settings):

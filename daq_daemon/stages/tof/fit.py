@@ -35,6 +35,7 @@ class Fit(NamedTuple):
     tuning: float
     """The burst's mean frequency, relative to the carrier."""
     noise: float
+    """The noise's density in the burst's band."""
     strength: float
     """The burst's energy over the noise density."""
     clear_strength: float
@@ -43,6 +44,8 @@ class Fit(NamedTuple):
     """The energy that neither burst nor noise explains, as a fraction of the burst's."""
     forerunner: float
     """The power of the loudest sound between the gate's start and the burst, as a fraction of the burst's."""
+    distortion: complex
+    """The burst's curvature (real) and its slope in quadrature (imaginary) in the residual, each scaled as an onset."""
 
 
 @kernel
@@ -70,12 +73,15 @@ def highest_peak(scores: Real, low: int, high: int) -> int:
 
 @kernel
 def fit_burst(
-    values: Complex, table: Complex, lead: int, basis: Complex, pole: float, earliest: int, guess: int
-) -> tuple[float, float, float, complex, float, float, float, float, float, float, float, float]:
-    """The fields of a `Fit`. `values` are free of crosstalk; `table` holds g from `lead` cycles before its onset."""
+    values: Complex, table: Complex, lead: int, basis: Complex, pole: float, earliest: int, guess: int, colour: float
+) -> tuple[float, float, float, complex, float, float, float, float, float, float, float, float, complex]:
+    """The fields of a `Fit`. `values` are free of crosstalk; `table` holds g from `lead` cycles before its onset.
+
+    The noise is taken to be white, at `colour` times the density that it has beside the carrier.
+    """
     low, high = max(0, guess - lead), min(len(values), guess - lead + len(table) // OVERSAMPLING - 1)
     model, slope, residual = np.empty_like(values), np.empty_like(values), np.empty_like(values)
-    onset, ratio, noise = float(guess), 0.0, 0.0
+    onset, ratio, noise, distortion = float(guess), 0.0, 0.0, 0j
     amplitude, tuning, energy, sharpness, white_energy, white_sharpness = 0j, 1.0, 0.0, 0.0, 0.0, 0.0
     for attempt in range(3):
         for _ in range(12):
@@ -87,8 +93,9 @@ def fit_burst(
         for k in range(len(values)):
             residual[k] = values[k] - amplitude * model[k]
         if attempt == 0:
-            noise = max(noise_density(residual), _FINEST_AMPLITUDE**2 * power(amplitude))
+            noise = colour * max(noise_density(residual), _FINEST_AMPLITUDE**2 * power(amplitude))
             white_energy, white_sharpness = energy, sharpness
+            distortion = _distortion(residual, model, slope, low, high, amplitude, sharpness)
         earlier = ratio
         if attempt < 2:
             ratio = likeliest_clutter(residual[low:high], noise, pole)
@@ -116,7 +123,22 @@ def fit_burst(
         clear_strength,
         misfit,
         _loudest(residual, max(earliest, 0), guess, noise) / level,
+        distortion,
     )
+
+
+@kernel
+def _distortion(
+    residual: Complex, model: Complex, slope: Complex, low: int, high: int, amplitude: complex, sharpness: float
+) -> complex:
+    along_slope, along_curve, curve_energy = 0j, 0j, 0.0
+    for k in range(low + 1, high - 1):
+        curve = model[k + 1] + model[k - 1] - model[k] - model[k]
+        along_slope += slope[k].conjugate() * residual[k]
+        along_curve += curve.conjugate() * residual[k]
+        curve_energy += power(curve)
+    unit = amplitude.conjugate() * (1 / (power(amplitude) * sharpness))
+    return complex((along_curve * unit).real * math.sqrt(sharpness / curve_energy), (along_slope * unit).imag)
 
 
 @kernel

@@ -18,7 +18,7 @@ from daq_daemon.stages.tof.shape import Shape, learn_shape
 
 EARLIEST = 2.0
 """Cycles after time zero before which an arrival is the drive itself."""
-_THRESHOLD_FRAMES = 200
+_THRESHOLD_FRAMES, _COLOUR_FRAMES = 200, 100
 _LEAST_COHERENCE = 0.7
 _LARGEST_DISAGREEMENT = 0.2  # Between known times, relative.
 
@@ -57,10 +57,10 @@ def learn_path(
             f"On channel {channel} the burst begins at {1e6 * shape.onset / frequency_hz:.0f} µs, before the "
             f"{1e6 * known_s:.0f} µs that it should take. Check the known value, or set `gate` round the right burst."
         )
-    matcher = Matcher(shape.table, shape.lead, shape.crosstalk)
+    colour = _noise_colour(shape, traces[-_COLOUR_FRAMES:], frequency_hz)
     delay = shape.onset - known_s * frequency_hz
     offsets = [
-        _measure_offset(channel, matcher, group, frequency_hz, (time_s or 0.0) * frequency_hz, delay)
+        _measure_offset(channel, shape.matcher(colour), group, frequency_hz, (time_s or 0.0) * frequency_hz, delay)
         for time_s, group in groups.items()
     ]
     offset = _combine(offsets)
@@ -73,6 +73,7 @@ def learn_path(
         phase_sigma_s=math.sqrt(offset.phase_variance) / frequency_hz,
         envelope_sigma_s=math.sqrt(offset.envelope_variance) / frequency_hz,
         threshold=THESIS_LEVEL,
+        noise_colour=colour,
         crosstalk=shape.crosstalk,
         lead=shape.lead,
         real=tuple(table.real.round(7)),
@@ -85,11 +86,18 @@ def _direct_shape(fine: Baseband, earliest: float, latest: float, drive_cycles: 
     """The strongest burst's, unless that is the bounce of an earlier one."""
     if shape := learn_shape(fine, earliest, latest, drive_cycles):
         coarse = Baseband(fine.first, fine.values[::OVERSAMPLING].copy())
-        fit = Matcher(shape.table, shape.lead, shape.crosstalk).find(coarse, earliest, latest, shape.onset / 3)
+        fit = shape.matcher().find(coarse, earliest, latest, shape.onset / 3)
         if isinstance(fit, Fit) and 2.5 < shape.onset / fit.onset < 3.3:
             before_bounce = fine.values[: OVERSAMPLING * (int(shape.onset) - fine.first)]
             return learn_shape(Baseband(fine.first, before_bounce), earliest, latest, drive_cycles)
     return shape
+
+
+def _noise_colour(shape: Shape, traces: Sequence[Trace], frequency_hz: float) -> float:
+    matcher = shape.matcher()
+    for trace in traces:
+        matcher.find(trace.baseband(frequency_hz), shape.onset - 3, shape.onset + 3, shape.onset)
+    return matcher.colour.ratio
 
 
 def _stack(traces: Sequence[Trace], frequency_hz: float, shift: float = 0.0) -> Baseband:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from daq_daemon.stages.tof.baseband import Baseband, Complex, Real
+from daq_daemon.stages.tof.colour import NoiseColour
 from daq_daemon.stages.tof.crosstalk import Crosstalk, crosstalk_kind, remove_crosstalk
 from daq_daemon.stages.tof.fit import Fit, correlate, fit_burst, highest_peak
 from daq_daemon.stages.tof.ringing import OVERSAMPLING
@@ -16,6 +17,7 @@ _WORST_MISFIT = 0.2
 _CLEAN_MISFIT = 0.02
 _RIVAL = 0.5**2  # An earlier sound with this share of the power casts doubt on the strongest.
 _SURE = 100.0  # From this strength up, a burst's shape can be told from clutter's.
+_STALE_COLOUR = 1.2  # A frame that raises the noise by this factor is fitted again.
 _LEAST_VISIBLE = 0.5  # Of the burst's energy, inside the frame and apart from crosstalk.
 
 
@@ -27,13 +29,14 @@ class _View(NamedTuple):
 
 
 class Matcher:
-    def __init__(self, table: Complex, lead: int, crosstalk: Crosstalk) -> None:
+    def __init__(self, table: Complex, lead: int, crosstalk: Crosstalk, noise_colour: float = 1.0) -> None:
         """`table` is the burst's envelope, peaking at 1, from `lead` cycles before its onset."""
         self.table, self.lead, self._crosstalk = table, lead, crosstalk
         self._taps = np.ascontiguousarray(table[lead * OVERSAMPLING :: OVERSAMPLING])
         self.width = max(2, int(np.count_nonzero(np.abs(self._taps) > 0.5)))
         self._pole = math.exp(-1 / min(max(self.width / 4, 3), 20))
         self._views: dict[tuple[int, int, int], _View] = {}
+        self.colour = NoiseColour(self._taps, self.width, noise_colour)
 
     def scores(self, baseband: Baseband) -> tuple[Complex, Real, Complex]:
         """The values without crosstalk, the energy that a burst at each onset explains, and the crosstalk's basis."""
@@ -50,12 +53,17 @@ class Matcher:
         best = highest_peak(scores, low, high)
         if best < 0:
             return "no_signal"
-        fit = Fit(*fit_burst(values, self.table, self.lead, basis, self._pole, low, best))
+        colour = self.colour.ratio
+        fit = self._fit(values, basis, low, best)
+        clear = basis.shape[1] if len(basis) else 0  # Taking out crosstalk takes out noise too.
+        self.colour.update(values[clear:], first + clear, first + best, fit.noise / colour)
+        if self.colour.ratio > _STALE_COLOUR * colour:
+            fit = self._fit(values, basis, low, best)
         if not fit.clear_strength > DETECTION:
             return "no_signal"
         earlier = highest_peak(scores, low, best - self.width)
         if earlier >= 0 and scores[earlier] > _SURE * fit.noise:
-            rival = Fit(*fit_burst(values, self.table, self.lead, basis, self._pole, low, earlier))
+            rival = self._fit(values, basis, low, earlier)
             if rival.clear_strength > _SURE and _fits(rival, _CLEAN_MISFIT):
                 strong = scores[earlier] > _RIVAL * scores[best]
                 if _is_direct(first + earlier, first + best, usual, strong):
@@ -65,6 +73,9 @@ class Matcher:
         if not _fits(fit, _WORST_MISFIT):
             return "wrong_shape"
         return fit._replace(onset=fit.onset + first)
+
+    def _fit(self, values: Complex, basis: Complex, earliest: int, guess: int) -> Fit:
+        return Fit(*fit_burst(values, self.table, self.lead, basis, self._pole, earliest, guess, self.colour.ratio))
 
     def _view(self, baseband: Baseband) -> _View:
         key = baseband.first, len(baseband.values), max(self._crosstalk.kind, crosstalk_kind(baseband.values))

@@ -10,6 +10,7 @@ from daq_daemon.stages.tof.baseband import Trace, wrap
 from daq_daemon.stages.tof.baselines import Baseline
 from daq_daemon.stages.tof.calibration import PathCalibration
 from daq_daemon.stages.tof.cycles import Arrival, CycleTracker
+from daq_daemon.stages.tof.drift import Drift
 from daq_daemon.stages.tof.fit import Fit
 from daq_daemon.stages.tof.learn import EARLIEST
 from daq_daemon.stages.tof.ringing import OVERSAMPLING
@@ -40,6 +41,9 @@ class Path:
         self._matcher = calibration.matcher()
         self._baseline = Baseline(calibration, method) if method != "ekf" else None
         self._cycles, self._smoother = CycleTracker(), Smoother()
+        self._envelope_variance = (calibration.envelope_sigma_s * calibration.frequency_hz) ** 2
+        self._phase_variance = (calibration.phase_sigma_s * calibration.frequency_hz) ** 2
+        self.drift = Drift(self._matcher.table, self._envelope_variance)
         self._delay = calibration.delay_s * calibration.frequency_hz
         envelope = np.abs(self._matcher.table)
         start = int(np.argmax(envelope > 0.05))
@@ -72,6 +76,7 @@ class Path:
         if self._is_bounce(fit):
             return "second_bounce"
         self.fit = fit
+        self.drift.update(fit.distortion, fit.onset_variance)
         arrival = self._arrival(fit, zero_variance_s2 * frequency_hz**2)
         snr_db = 10 * math.log10(4 * abs(fit.amplitude) ** 2 * self._mean_power * trace.step(frequency_hz) / fit.noise)
         time = self._cycles.update(arrival, self._since_arrival)
@@ -88,15 +93,15 @@ class Path:
         return self._compare(self._baseline, trace, fit, reading) if self._baseline else reading
 
     def _arrival(self, fit: Fit, zero_variance: float) -> Arrival:
-        calibration = self.calibration
         envelope = fit.onset - self._delay
+        to_phase = wrap(-cmath.phase(fit.amplitude) / (2 * math.pi) - fit.onset - self.drift.phase_shift) / fit.tuning
         return Arrival(
             envelope,
             fit.onset_variance,
-            fit.onset_bias_variance + (calibration.envelope_sigma_s * calibration.frequency_hz) ** 2,
-            envelope + wrap(-cmath.phase(fit.amplitude) / (2 * math.pi) - fit.onset) / fit.tuning,
+            max(fit.onset_bias_variance, self.drift.envelope_variance) + self._envelope_variance,
+            envelope + to_phase,
             fit.phase_variance + zero_variance,
-            fit.phase_bias_variance + (calibration.phase_sigma_s * calibration.frequency_hz) ** 2,
+            max(fit.phase_bias_variance, self.drift.phase_variance) + self._phase_variance,
             1 / fit.tuning,
         )
 

@@ -19,6 +19,7 @@ from daq_daemon.stages.tof.wiring import Wiring
 
 FLAGS = {
     "cycle_uncertain": "The cycle is not settled, so the time is less exact. It settles sooner with a stronger signal.",
+    "shape_changed": "The burst has changed since calibration, so sigma is wider. Remove any echo, or calibrate again.",
     "uncalibrated": "The transducers' own delay is unknown and is part of the time. Run `daq calibrate`.",
     "no_signal": "No burst stands above the noise inside the gate. Check that the path is clear, and `gate`.",
     "wrong_shape": "What arrives is not the calibrated burst. Look for an obstacle or an echo, or calibrate again.",
@@ -59,6 +60,8 @@ class Rig:
             return [], (*sorted({reading for reading in readings if isinstance(reading, str)}), *flags)
         if not all(reading.settled for reading in good):
             flags.append("cycle_uncertain")
+        if self._calibrated and any(path.drift.notable for path in self._paths):
+            flags.append("shape_changed")
         return good, tuple(flags)
 
     def plots(self) -> list[Plot]:

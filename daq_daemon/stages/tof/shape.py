@@ -29,6 +29,9 @@ class Shape(NamedTuple):
     onset: float
     """In cycles from time zero."""
 
+    def matcher(self, noise_colour: float = 1.0) -> Matcher:
+        return Matcher(self.table, self.lead, self.crosstalk, noise_colour)
+
 
 class _Model(NamedTuple):
     left: float

@@ -1,0 +1,77 @@
+"""Learns how much stronger the noise is inside the burst's band than beside it, as behind a tuned amplifier.
+
+One frame holds too few stretches of a burst's length to tell that from chance or from echoes. So the matched filter
+listens at fixed times away from the burst, and the change since the last frame is averaged at each. Clutter that stays
+drops out of the change, and echoes that move are left out for being louder than the other times.
+"""
+
+import math
+
+import numpy as np
+
+from daq_daemon.jit import kernel
+from daq_daemon.stages.tof.baseband import Complex, Real, power
+
+_PROBES = 24
+_MEMORY = 64  # Frames.
+_CALIBRATION_WEIGHT = 4  # Frames.
+
+
+class NoiseColour:
+    def __init__(self, taps: Complex, width: int, expected: float) -> None:
+        """For a burst that is `width` cycles long at half its height."""
+        self._taps, self._spacing = taps / np.linalg.norm(taps), max(1, width // 2)
+        self._heard = np.full(_PROBES, complex(math.nan))
+        self._means = np.full(_PROBES, expected)
+        self._counts = np.full(_PROBES, _CALIBRATION_WEIGHT if expected > 1 else 0.0, np.float64)
+        self.ratio = expected
+        """The density that the matched filter meets, over `noise_density`; 1 unless it is clearly more."""
+
+    def update(self, values: Complex, first: int, burst: int, noise: float) -> None:
+        """`values` begin at cycle `first`, and have the `noise_density` given; a burst may begin at cycle `burst`."""
+        self.ratio = _listen(
+            values, first, burst, noise, self._taps, self._spacing, self._heard, self._means, self._counts, self.ratio
+        )
+
+
+@kernel
+def _listen(
+    values: Complex,
+    first: int,
+    burst: int,
+    noise: float,
+    taps: Complex,
+    spacing: int,
+    heard: Complex,
+    means: Real,
+    counts: Real,
+    ratio: float,
+) -> float:
+    last = (first + len(values) - len(taps)) // spacing
+    quietest, frames = math.inf, 0.0
+    for place in range(last - _PROBES + 1, last + 1):
+        probe, cycle, output = place % _PROBES, place * spacing, complex(math.nan)
+        if cycle >= first and abs(cycle - burst) >= len(taps):
+            output, ahead = 0j, values[cycle - first :]
+            for k in range(len(taps)):
+                output += taps[k].conjugate() * ahead[k]
+        change = power(output - heard[probe]) / (2 * noise)
+        heard[probe] = output
+        if change < math.inf:
+            counts[probe] += counts[probe] < _MEMORY
+            means[probe] += (change - means[probe]) / counts[probe]
+            if counts[probe] > frames:
+                frames = counts[probe]
+            if means[probe] < quietest:
+                quietest = means[probe]
+    if not frames:
+        return ratio
+    level, kept = quietest if quietest > 1 else 1.0, 0.0
+    for _ in range(5):
+        total, kept = 0.0, 0.0
+        for probe in range(_PROBES):
+            if counts[probe] and means[probe] <= level * (1 + 5 / math.sqrt(counts[probe])):
+                total += counts[probe] * means[probe]
+                kept += counts[probe]
+        level = total / kept
+    return level if level > 1 + 4 / math.sqrt(kept) else 1.0
