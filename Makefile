@@ -6,8 +6,9 @@ BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 demo: .venv/.demo
 	$(BIN)/daq demo $(ARGS)
 
+# More workers than cores, since many tests wait on instruments that take their real time.
 test: .venv/.test
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .

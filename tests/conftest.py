@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.precompile import precompile
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
@@ -19,6 +21,8 @@ def pytest_configure(config):
     if "NUMBA_CACHE_DIR" not in os.environ:
         cache = os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="daq-test-kernels-")
         config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
+        if config.getoption("numprocesses", None):
+            precompile()
 
 
 def pytest_sessionfinish(session):
