@@ -99,14 +99,18 @@ def test_noise_in_the_transducers_band_is_in_sigma_and_is_no_burst(usual, band_h
     assert 0.9 <= run.coverage() <= 0.99
     assert 0.9 <= run.coverage("tracked_us") <= 0.99
     blocked = Bench(noise_band_hz=band_hz, blocked=True).run(make_stage(usual), 300, 10)
-    assert Run(blocked[3:]).valid_share() == 0
+    assert blocked.valid_share() == 0
 
 
-def test_calibration_tells_the_first_frame_about_noise_in_the_band():
-    bench = Bench(noise_band_hz=6e3)
+def test_noise_in_the_band_is_no_burst_in_a_first_frame(usual):
+    bench = Bench(noise_band_hz=6e3, blocked=True)
+    assert not any(bench.run(make_stage(usual), 1, 20).valid_share() for _ in range(80))
+
+
+def test_calibration_tells_a_first_frame_about_noise_in_the_band():
+    bench = Bench(noise_band_hz=3e3)
     calibration = bench.calibration(count=20)
-    bench.change(blocked=True)
-    assert not any(bench.run(make_stage(calibration), 1, 20).valid_share() for _ in range(80))
+    assert Run(bench.run(make_stage(calibration), 1, 20)[0] for _ in range(150)).coverage() >= 0.9
 
 
 def after_a_change(calibration, snr_db, **change):

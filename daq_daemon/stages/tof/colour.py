@@ -13,7 +13,7 @@ from daq_daemon.jit import kernel
 from daq_daemon.stages.tof.baseband import Complex, Real, power
 
 _PROBES = 24
-_MEMORY = 64  # Frames.
+_MEMORY = 64.0  # Frames.
 _CALIBRATION_WEIGHT = 4  # Frames.
 
 
@@ -47,30 +47,28 @@ def _listen(
     counts: Real,
     ratio: float,
 ) -> float:
+    """Bring each probe's last output, mean and count up to date, and return the new ratio."""
     last = (first + len(values) - len(taps)) // spacing
-    quietest, frames = math.inf, 0.0
+    changes, quietest = np.empty(_PROBES), math.inf
     for place in range(last - _PROBES + 1, last + 1):
         probe, cycle, output = place % _PROBES, place * spacing, complex(math.nan)
         if cycle >= first and abs(cycle - burst) >= len(taps):
             output, ahead = 0j, values[cycle - first :]
             for k in range(len(taps)):
                 output += taps[k].conjugate() * ahead[k]
-        change = power(output - heard[probe]) / (2 * noise)
+        changes[probe] = power(output - heard[probe]) / (2 * noise)
         heard[probe] = output
-        if change < math.inf:
-            counts[probe] += counts[probe] < _MEMORY
-            means[probe] += (change - means[probe]) / counts[probe]
-            if counts[probe] > frames:
-                frames = counts[probe]
-            if means[probe] < quietest:
-                quietest = means[probe]
-    if not frames:
+        if changes[probe] < math.inf:
+            counts[probe] = min(counts[probe] + 1, _MEMORY)
+            means[probe] += (changes[probe] - means[probe]) / counts[probe]
+            quietest = min(quietest, means[probe])
+    if quietest == math.inf:
         return ratio
-    level, kept = quietest if quietest > 1 else 1.0, 0.0
-    for _ in range(5):
+    level, kept = max(quietest, 1.0), 0.0
+    for _ in range(5):  # Upwards from the quietest, taking in all that are within five sigma.
         total, kept = 0.0, 0.0
         for probe in range(_PROBES):
-            if counts[probe] and means[probe] <= level * (1 + 5 / math.sqrt(counts[probe])):
+            if changes[probe] < math.inf and means[probe] <= level * (1 + 5 / math.sqrt(counts[probe])):
                 total += counts[probe] * means[probe]
                 kept += counts[probe]
         level = total / kept

@@ -17,6 +17,7 @@ _WORST_MISFIT = 0.2
 _CLEAN_MISFIT = 0.02
 _RIVAL = 0.5**2  # An earlier sound with this share of the power casts doubt on the strongest.
 _SURE = 100.0  # From this strength up, a burst's shape can be told from clutter's.
+_FIRST_FRAMES = 10  # Too few to know the noise's colour from.
 _STALE_COLOUR = 1.2  # A frame that raises the noise by this factor is fitted again.
 _LEAST_VISIBLE = 0.5  # Of the burst's energy, inside the frame and apart from crosstalk.
 
@@ -37,6 +38,7 @@ class Matcher:
         self._pole = math.exp(-1 / min(max(self.width / 4, 3), 20))
         self._views: dict[tuple[int, int, int], _View] = {}
         self.colour = NoiseColour(self._taps, self.width, noise_colour)
+        self._frames = 0
 
     def scores(self, baseband: Baseband) -> tuple[Complex, Real, Complex]:
         """The values without crosstalk, the energy that a burst at each onset explains, and the crosstalk's basis."""
@@ -59,7 +61,8 @@ class Matcher:
         self.colour.update(values[clear:], first + clear, first + best, fit.noise / colour)
         if self.colour.ratio > _STALE_COLOUR * colour:
             fit = self._fit(values, basis, low, best)
-        if not fit.clear_strength > DETECTION:
+        self._frames += 1
+        if not fit.clear_strength > DETECTION or (self._frames <= _FIRST_FRAMES and not self._stands_out(scores, best)):
             return "no_signal"
         earlier = highest_peak(scores, low, best - self.width)
         if earlier >= 0 and scores[earlier] > _SURE * fit.noise:
@@ -76,6 +79,13 @@ class Matcher:
 
     def _fit(self, values: Complex, basis: Complex, earliest: int, guess: int) -> Fit:
         return Fit(*fit_burst(values, self.table, self.lead, basis, self._pole, earliest, guess, self.colour.ratio))
+
+    def _stands_out(self, scores: Real, best: int) -> bool:
+        """Whether a peak stands clear of the frame's quietest quarter, whatever the noise's colour."""
+        others = scores[(np.abs(np.arange(len(scores)) - best) >= len(self._taps)) & np.isfinite(scores)]
+        if len(others) < 3 * self.width:
+            return True
+        return bool(scores[best] > DETECTION * np.quantile(others, 0.25) / math.log(4 / 3))
 
     def _view(self, baseband: Baseband) -> _View:
         key = baseband.first, len(baseband.values), max(self._crosstalk.kind, crosstalk_kind(baseband.values))
