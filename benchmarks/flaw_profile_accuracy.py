@@ -17,6 +17,8 @@ from tests.flaw_profile.scans import (
     calibrated,
     disturbed,
     profile_snr_db,
+    random_levels,
+    random_pit,
     scanned,
     sigmas_off,
     table_frame,
@@ -61,6 +63,20 @@ def depth_row(name, shape, snr_db, runs, limit=None) -> Row:
     )
 
 
+def random_row(name, draw_shape, runs=100) -> Row:
+    random, readings = np.random.default_rng(0), []
+    for _ in range(runs):
+        shape = draw_shape(random)
+        results = scanned(random, shape, random.uniform(25, 42))
+        if results and all(result.valid for result in results):
+            deepest = max(results, key=lambda result: result.values["max_depth_mm"])
+            readings.append((sigmas_off(deepest, shape)[2], "pit_possible" in deepest.flags))
+    off, flagged = np.array(readings).T
+    covered = np.mean(off < 2)
+    measured = f"two sigma covers {covered:.0%}; worst {off.max():.1f}σ; {flagged.mean():.0%} `pit_possible`"
+    return Row(f"{name} at 25 to 42 dB", f"{measured}; {len(off)} of {runs} valid", "covers 90 %", covered >= 0.9)
+
+
 def sound_row() -> Row:
     positions = np.arange(0, 20_000, 0.25)
     field = 5 + np.sin(positions / 300) + 0.02 * np.random.default_rng(0).standard_normal(len(positions))
@@ -93,6 +109,8 @@ def rows() -> Iterator[Row]:
         yield depth_row("2 × 7.5 mm notch", NOTCH, snr_db, 100)
     yield depth_row("10 × 3 mm vee", VEE, 40, 30)
     yield depth_row("16 × 3 mm bowl", BOWL, 40, 30)
+    yield random_row("One to four random levels", random_levels)
+    yield random_row("A narrow pit in a level floor", random_pit)
     yield sound_row()
     yield from finite_difference_rows()
 

@@ -41,6 +41,17 @@ VEE = Shape((0.05,) * 201, tuple(3 - 3 * abs(np.arange(-100, 101) / 100.5)))
 BOWL = Shape((0.08,) * 200, tuple(3 * np.sqrt(1 - np.linspace(-0.995, 0.995, 200) ** 2)))
 
 
+def random_levels(random):
+    count = random.integers(1, 5)
+    return Shape(tuple(random.uniform(1, 7, count)), tuple(random.uniform(0.5, 6, count)))
+
+
+def random_pit(random):
+    """A level floor, with a narrow pit 1.3 to 2 times as deep."""
+    floor = random.uniform(1, 4)
+    return Shape(tuple(random.uniform((1, 0.7, 1), (5, 2, 5))), (floor, floor * random.uniform(1.3, 2), floor))
+
+
 def disturbed(random, positions, field, snr_db):
     """With offset, drift and noise. SNR is the peak field over the noise."""
     noise = abs(field).max() * 10 ** (-snr_db / 20) * random.standard_normal(len(positions))

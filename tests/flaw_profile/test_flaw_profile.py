@@ -70,6 +70,19 @@ def test_sigma_covers_a_noisy_notch(random):
     assert 0.9 <= np.mean(off < 2) <= 0.99
 
 
+def test_sigma_covers_a_pit_that_is_smoothed_away(random):
+    pitted = Shape((3, 1, 3), (2, 3.5, 2))
+    results = [result for _ in range(6) for result in scanned(random, pitted, 32)]
+    assert np.median([result.values["max_depth_mm"] for result in results]) < 2.5
+    assert sum(result.flags == ("pit_possible",) and sigmas_off(result, pitted)[2] < 2 for result in results) >= 5
+
+
+def test_a_clear_field_rules_a_pit_out(random):
+    (result,) = scanned(random, Shape((7,), (2,)), 50)
+    assert result.flags == ()
+    assert result.sigma["max_depth_mm"] < 0.02
+
+
 @pytest.mark.parametrize(("method", "least_db"), [("ekf", 14), ("ukf", 14), ("particle", 6)])
 def test_published_filters_trace_the_profile_and_own_up_to_their_error(random, method, least_db):
     results = scanned(random, FOUR_LEVELS, 60, method=method)

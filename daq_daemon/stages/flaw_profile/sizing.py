@@ -9,11 +9,12 @@ import numpy as np
 from daq_daemon.kalman import Array
 from daq_daemon.stages.flaw_profile.fit import Fit, Stretch, inverse_information, parameter_slices
 from daq_daemon.stages.flaw_profile.flaw import Flaw
+from daq_daemon.stages.flaw_profile.floors import Linearised, weigh_floors
 from daq_daemon.stages.flaw_profile.guesses import strongest_slot
 from daq_daemon.stages.flaw_profile.search import FLAW_COST, PARAMETER_COST, Search
 
 APPROXIMATE, UNEXPLAINED, UNRESOLVED, CUT_OFF = "approximate", "unexplained", "unresolved", "cut_off"
-DISTURBED = "disturbed"
+DISTURBED, PIT_POSSIBLE = "disturbed", "pit_possible"
 
 _SETTINGS_CHI2 = 20.0
 _SETTINGS_SLACK = 0.02
@@ -57,7 +58,7 @@ class Finding:
 
     @property
     def sized(self) -> bool:
-        return set(self.flags) <= {APPROXIMATE}
+        return set(self.flags) <= {APPROXIMATE, PIT_POSSIBLE}
 
 
 def measures(flaw: Flaw) -> Array:
@@ -72,10 +73,11 @@ def size_flaws(search: Search, beliefs: Beliefs) -> list[Finding]:
     stretch, noise = search.stretch, search.noise
     least = (FLAW_COST + 3 * PARAMETER_COST) * noise.worst * (_COLOURED_MARGIN if noise.worst > noise.fine else 1.0)
     sized = _size_all(search, beliefs) if search.fit.flaws else []
+    ill_fitted = [finding for finding in sized if set(finding.flags) - {PIT_POSSIBLE}]
 
     def stands_out(finding: Finding) -> bool:
-        ill_fitted = [other.energy for other in sized if other.flags and search.close(finding.flaw, other.flaw)]
-        return finding.energy > max(least, _WORST_MISFIT**2 * max(ill_fitted, default=0.0))
+        missed = [other.energy for other in ill_fitted if search.close(finding.flaw, other.flaw)]
+        return finding.energy > max(least, _WORST_MISFIT**2 * max(missed, default=0.0))
 
     findings = list(filter(stands_out, sized))
     slot, energy = max((strongest_slot(stretch, search.fit.residual, sign) for sign in (1, -1)), key=itemgetter(1))
@@ -111,7 +113,7 @@ def _size_all(search: Search, beliefs: Beliefs) -> list[Finding]:
         sigmas = np.sqrt(noise.worst * np.sum(measured**2, axis=1) + np.sum((disturbances @ measured.T) ** 2, axis=0))
         if doubt > _INTRICATE_DOUBT and len(flaw.depths) > _INTRICATE_DEPTHS:
             sigmas[2] = math.inf
-        findings.append(_judge(search, flaw, sigmas, float(own @ own), doubted))
+        findings.append(_judge(Linearised(search, jacobian, response), flaw, sigmas, float(own @ own), doubted))
     return findings
 
 
@@ -122,8 +124,9 @@ def _transfer_doubt(pattern: Array, residual: Array, variance: float) -> float:
     return math.hypot(pattern @ residual / variance / information, information**-0.5)
 
 
-def _judge(search: Search, flaw: Flaw, sigmas: Array, energy: float, doubted: bool) -> Finding:
+def _judge(linear: Linearised, flaw: Flaw, sigmas: Array, energy: float, doubted: bool) -> Finding:
     """Widen the sigmas of the linearised fit by all that it leaves out, and name the worst problem."""
+    search = linear.search
     stretch, noise = search.stretch, search.noise
     missed = unexplained_energy(stretch, search.fit, min(noise.worst, 4 * noise.fine), flaw)
     # A deeper floor gives less field, so the depth is less sure on that side than its slope says.
@@ -131,6 +134,7 @@ def _judge(search: Search, flaw: Flaw, sigmas: Array, energy: float, doubted: bo
 
     scales = np.array([stretch.lift_off, stretch.lift_off, flaw.max_depth])
     approximate = doubted or missed > 0 or flaw.gain is not None
+    pit_possible = False
     if approximate:
         sigmas = np.hypot(sigmas, _APPROXIMATE_SIGMAS * scales)
         # A narrow pit in the floor is the model's cheapest way to a field that it cannot otherwise make.
@@ -139,12 +143,14 @@ def _judge(search: Search, flaw: Flaw, sigmas: Array, energy: float, doubted: bo
     else:
         rounded = len(flaw.depths) > (2 if flaw.sloped else 4)
         sigmas = np.maximum(np.hypot(sigmas, rounded * _ROUNDED_SIGMAS * scales), _rival_sigmas(search, flaw))
+        sigmas[2], pit_possible = weigh_floors(linear, flaw, sigmas[2])
 
     problems = {
         CUT_OFF: flaw.start < stretch.x[0] + stretch.detail or flaw.end > stretch.x[-1] - stretch.detail,
         UNEXPLAINED: missed > _WORST_MISFIT**2 * energy or search.exhausted,
         UNRESOLVED: not sigmas[2] < flaw.max_depth,
         APPROXIMATE: approximate,
+        PIT_POSSIBLE: pit_possible,
     }
     return Finding(flaw, sigmas, tuple(flag for flag, present in problems.items() if present)[:1], energy)
 

@@ -21,6 +21,7 @@ from daq_daemon.stages.flaw_profile.sizing import (
     APPROXIMATE,
     CUT_OFF,
     DISTURBED,
+    PIT_POSSIBLE,
     UNEXPLAINED,
     UNRESOLVED,
     Beliefs,
@@ -46,6 +47,7 @@ class FlawProfile(Stage[FlawProfileSettings]):
     )
     flags: ClassVar[Mapping[str, str]] = {
         APPROXIMATE: "The field is not quite the model's at this magnetisation and lift-off, so the sigmas are wide.",
+        PIT_POSSIBLE: "The field cannot rule out a narrow pit in this flaw's floor, so the depth's sigma is wide.",
         UNEXPLAINED: "There is an indication here, but no flaw explains its field.",
         DISTURBED: "Hum, wander or a run of close features could hide a flaw in this part of the scan.",
         UNRESOLVED: "There is a flaw here, but its field does not fix its depth.",
