@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.table import Row, print_table
 from tests.tof import targets
-from tests.tof.frames import IDEAL, Bench
+from tests.tof.frames import IDEAL, Bench, make_stage
 from tests.wind.targets import joined, tunnel_errors_m_s, two_way_runs, worst_mean_error
 
 MEASURED = Path(__file__).resolve().parents[2] / "shared" / "data" / "air_40khz"
@@ -63,6 +63,24 @@ def _two_way() -> Iterator[Row]:
     )
 
 
+def _flaws() -> Iterator[Row]:
+    calibration = Bench().calibration(count=200)
+    for band_hz in (2e3, 6e3):
+        run = Bench(noise_band_hz=band_hz, gusts=1).run(make_stage(calibration), 2000, 10)
+        share = Bench(noise_band_hz=band_hz, blocked=True).run(make_stage(calibration), 2000, 10).valid_share()
+        yield Row(
+            f"Noise {band_hz / 1e3:g} kHz wide, 10 dB",
+            f"{run.coverage():.1%} within 2σ; {share:.2%} valid while blocked",
+            "90 to 99 %; none",
+            0.9 <= run.coverage() <= 0.99 and share == 0,
+        )
+    bench = Bench()
+    bench.change(transducer_frequency=40.4e3)
+    run = bench.run(make_stage(calibration), 500, 20)
+    measured = f"bias {run.errors().mean():+.2f} µs; {run.coverage():.1%} within 2σ"
+    yield Row("Transducers 1 % off tune, 20 dB", measured, "90 %", run.coverage() >= 0.9)
+
+
 def _measured() -> Iterator[Row]:
     lines = [targets.measured_line(MEASURED, cm) for cm in targets.DISTANCES_CM]
     speeds, rms_us = [line[2] for line in lines], max(line[3] for line in lines)
@@ -79,6 +97,7 @@ def rows() -> Iterator[Row]:
     yield from _one_frame()
     yield from _tracked()
     yield from _two_way()
+    yield from _flaws()
     if MEASURED.is_dir():
         yield from _measured()
 

@@ -24,6 +24,12 @@ def test_one_frame_is_at_the_bound_and_knows_it(ideal, snr_db):
     assert np.mean([result.values["snr_db"] for result, _ in run]) == pytest.approx(snr_db, abs=0.5)
 
 
+def test_one_odd_envelope_does_not_move_a_settled_time(ideal):
+    run = Run(targets.steady_run(ideal, 8, 1000)[0][20:])
+    assert "cycle_uncertain" in run.flags()
+    assert np.mean(np.abs(run.errors()) > 1) < 0.002
+
+
 def test_tracking_averages_in_steady_air(ideal):
     run, _ = targets.steady_run(ideal, 10, 400)
     assert run.errors("tracked_us")[100:].std() < run.settled().errors().std() / 4

@@ -39,6 +39,14 @@ class Arrival(NamedTuple):
     phase_bias_variance: float
     period: float
 
+    def disputes(self, time: float) -> bool:
+        """Whether this frame's envelope clearly points to another cycle.
+
+        A jump of whole cycles leaves the phase as it was, so the frames before would outvote the one that shows it.
+        """
+        variance = self.envelope_variance + self.envelope_bias_variance
+        return abs(self.envelope - time) > max(self.period / 2, 3 * math.sqrt(variance))
+
 
 class CycleTracker:
     def __init__(self) -> None:
@@ -71,7 +79,7 @@ class CycleTracker:
         self._average_gap(arrival, best, restart=jumped > 0.5 or abs(best - self._best) > 0.5)
         self._frames += 1
         self._best = best
-        return best if doubt < SETTLED_BELOW and self._gap_agrees(arrival) and not _objects(arrival, best) else None
+        return best if doubt < SETTLED_BELOW and self._gap_agrees(arrival) else None
 
     def envelope_error(self, arrival: Arrival) -> float:
         """The variance of the envelope's time, for an arrival that `update` did not settle.
@@ -97,15 +105,6 @@ class CycleTracker:
         against_next = arrival.period * (arrival.period - 2 * gap) / (2 * variance)
         by_chance = math.sqrt(16 * self._gap_variance + 4 * arrival.envelope_bias_variance)
         return against_next > -math.log(SETTLED_BELOW) and gap < max(_TOLERATED_GAP, by_chance)
-
-
-def _objects(arrival: Arrival, time: float) -> bool:
-    """Whether this frame's envelope clearly points to another cycle.
-
-    A jump of whole cycles leaves the phase as it was, so the frames before would outvote the one that shows it.
-    """
-    variance = arrival.envelope_variance + arrival.envelope_bias_variance
-    return abs(arrival.envelope - time) > max(arrival.period / 2, 3 * math.sqrt(variance))
 
 
 @kernel

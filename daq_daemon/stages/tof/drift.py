@@ -18,7 +18,7 @@ from daq_daemon.stages.tof.baseband import Complex
 from daq_daemon.stages.tof.ringing import OVERSAMPLING
 
 _MEMORY, _TREND_MEMORY = 200, 8  # Frames.
-_EVIDENCE, _SUDDEN = 3.5, 4.5  # Sigmas.
+_EVIDENCE, _SUDDEN = 3.5, 5.0  # Sigmas.
 _CORRECTION_DOUBT = 0.6  # Relative, since the cause is not known.
 _NEAR_ECHO = 2.5  # Behind slower edges than this, an echo delays the phase more than detuning that looks the same.
 _NOTABLE_PHASE = 0.01  # A smaller shift only widens sigma, since clipping and the like leave the same sign.

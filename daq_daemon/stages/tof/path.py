@@ -85,6 +85,9 @@ class Path:
             bias_variance = arrival.envelope_bias_variance
             timing = self._timing(arrival.envelope, self._cycles.envelope_error(arrival) - bias_variance, bias_variance)
             reading = Reading(timing, None, False, snr_db)
+        elif arrival.disputes(time):  # Most often by chance, so the time stays and only its sigma gives way.
+            variance = (arrival.envelope - time) ** 2 + arrival.envelope_variance
+            reading = Reading(self._timing(time, variance, arrival.envelope_bias_variance), None, False, snr_db)
         else:
             tracked = self._smoother.update(time, arrival.phase_variance, self._since_settled)
             self._since_settled, self._direct = 0.0, fit
