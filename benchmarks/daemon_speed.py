@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
 
@@ -18,7 +19,9 @@ import zmq
 from benchmarks.rigs import gap_events, lost_frames, write_config
 from benchmarks.table import Row, print_table
 from daq_daemon.config import read_config
+from daq_daemon.files import read_frames
 from daq_daemon.service.rig import Rig
+from daq_daemon.stages import create
 from daq_simulators.worlds.base import Pulse
 from daq_simulators.worlds.wall import Wall, WallSettings
 from tests.dashboard.harness import chromium, dashboard_process, open_page
@@ -155,10 +158,26 @@ def results_per_s(folder: Path, stages: int) -> float:
     return float(np.median(rates_hz))
 
 
+def bare_results_per_s(folder: Path, stages: int) -> float:
+    """Stage threads with no source, ring or publisher beside them."""
+    frames = list(read_frames(folder / "wall.npy", sample_rate_hz=1e8))
+
+    def work(_: int) -> None:
+        stage = create("thickness", velocity=3240.0)
+        for frame in 4 * frames:
+            stage.process(frame)
+
+    with ThreadPoolExecutor(stages) as pool:
+        started_s = time.monotonic()
+        list(pool.map(work, range(stages)))
+    return stages * 4 * len(frames) / (time.monotonic() - started_s)
+
+
 def two_cores(folder: Path) -> Iterator[Row]:
-    one, two = (results_per_s(folder, stages) for stages in (1, 2))
-    measured = f"{two / one:.2f} times ({two:.0f} and {one:.0f} results/s)"
-    yield Row("Two `thickness` stages beside one, in the daemon", measured, "1.6 times", two >= 1.6 * one)
+    for where, rate_hz in (("in the daemon", results_per_s), ("as bare threads", bare_results_per_s)):
+        one, two = (rate_hz(folder, stages) for stages in (1, 2))
+        measured = f"{two / one:.2f} times ({two:.0f} and {one:.0f} results/s)"
+        yield Row(f"Two `thickness` stages beside one, {where}", measured, "1.6 times", two >= 1.6 * one)
 
 
 def both_rigs(folder: Path, duration_s: float = 60) -> Iterator[Row]:

@@ -86,7 +86,12 @@ def stream_at_full_rate(duration_s: float) -> Iterator[Row]:
 def many_frames(count: int) -> tuple[Footprint, Footprint, dict]:
     """The wind rig with its simulators flat out, storing every result: after 10,000 frames, and after `count`."""
     with tempfile.TemporaryDirectory() as folder:
-        changes = {"simulation.realistic_time": "false"}
+        changes = {
+            "simulation.realistic_time": "false",
+            "instruments.generator.rate": "400Hz",  # Less silence to simulate.
+            "sources.bursts.points": 800,
+            "storage.before_alarm": "0.25s",  # Flat out, this holds about as many frames as 5 s do in real time.
+        }
         with daemon_process(write_config(Path(folder), "wind"), "--simulate", changes=changes) as daemon:
             footprints = []
             for target in (10_000, count):

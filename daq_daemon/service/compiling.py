@@ -3,6 +3,7 @@
 Compiling here would hold the GIL against running sources for many seconds, and leave 150 MB behind for good.
 """
 
+import gc
 import logging
 import os
 import pickle
@@ -55,6 +56,9 @@ def _compile_in_child(stage: Stage[Any]) -> None:
 
 
 def child() -> None:
+    gc.set_threshold(
+        500_000
+    )  # The compiler makes millions of small objects, and the collector would keep walking them.
     kind, settings, calibration = pickle.load(sys.stdin.buffer)
     kind(settings, calibration).warm_up()
     os._exit(0)  # The cache is written; tearing the compiler down would only add a second.

@@ -21,7 +21,7 @@ from daq_daemon.stages.calibration import calibration_document
 _log = logging.getLogger("daq")
 
 STAGE_FAILED = "stage_failed"
-_SAVE_EVERY_S = 1.0
+_FIRST_SAVE_S, _LONGEST_SAVE_S = 1.0, 30.0  # Ever less often, to spare a field computer's flash.
 _SOUND_AGAIN_S = 2.0  # So that a stage which fails on every other frame raises one alarm, not thousands.
 _WAIT_S = 0.05
 _COLLECT_S = 20.0
@@ -51,6 +51,7 @@ class StageRunner(Worker):
         self._announced_losses = 0
         self._saved_state: Mapping[str, Any] = {}
         self._saved_s = self._failed_s = time.monotonic()
+        self._save_every_s = _FIRST_SAVE_S
         self._collectors: list[queue.SimpleQueue[Frame]] = []
 
     def resume(self) -> None:
@@ -89,9 +90,10 @@ class StageRunner(Worker):
     def _step(self) -> None:
         if frame := self.reader.read(_WAIT_S):
             self._process(frame)
-        if time.monotonic() - self._saved_s > _SAVE_EVERY_S:
+        if time.monotonic() - self._saved_s > self._save_every_s:
             self._save()
             self._announce_losses()
+            self._save_every_s = min(1.1 * self._save_every_s, _LONGEST_SAVE_S)
 
     def _wind_down(self) -> None:
         while frame := self.reader.read():

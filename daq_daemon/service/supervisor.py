@@ -149,7 +149,9 @@ class Supervisor(Worker):
             self._announce("info", "running", "Measuring.")
             if self.ring.written_count and self.rig.instruments and GAP not in frame.flags:
                 frame = replace(frame, flags=(*frame.flags, GAP))
-        while self.rig.source.lossless and not self.ring.has_room(frame) and not self._closing:
+        while self.rig.source.lossless and not self.ring.has_room(frame):
+            if self._closing:
+                return
             time.sleep(0.002)
         self.ring.write(frame)
         self._show(self.name, frame)

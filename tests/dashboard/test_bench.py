@@ -109,6 +109,7 @@ def test_a_lifted_probe_shows_no_number_says_why_and_leaves_a_gap_in_the_trend(p
     expect(page.locator("#number")).not_to_contain_text(re.compile(r"\d"))
     expect(page.locator("#uncertainty")).to_have_text(re.compile(r"Last valid: 12\.9\d\d mm, [1-9]\d* s ago"))
     runs = int(page.get_attribute("#trend", "data-runs"))
+    expect(field(page, "simulation.coupled").get_by_role("switch")).not_to_be_checked()
     field(page, "simulation.coupled").get_by_role("switch").click()
     expect_state(page, "valid")
     wait_for(lambda: int(page.get_attribute("#trend", "data-runs")) > runs)

@@ -101,9 +101,7 @@ def test_the_subscriber_the_client_and_the_readers(tmp_path, monkeypatch, capsys
     (tmp_path / "capture.csv").write_text("TIME,CH1\n" + "".join(f"{i}e-8,{np.sin(i):.3f}\n" for i in range(2000)))
     source = {"kind": "replay", "path": "capture.csv", "repeat": True}
     stage = {"kind": "thickness", "velocity": "3240 m/s"}
-    with running(
-        config_of(tmp_path, {"sources.emat": source, "stages.wall": stage, **STORED})
-    ) as daemon:
+    with running(config_of(tmp_path, {"sources.emat": source, "stages.wall": stage, **STORED})) as daemon:
         assert first_line(blocks("wire.md")[0], daemon.publish_address).startswith("wall [")
         client = blocks("control.md")[0].replace("tcp://127.0.0.1:5556", daemon.control_address)
         assert re.match(r"\d+ \{", first_line(client))

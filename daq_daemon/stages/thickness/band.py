@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq_daemon.jit import kernel
+from daq_daemon.jit import kernel, subroutine
 from daq_daemon.stages.thickness.filters import (
     FWHM,
     Baseband,
@@ -128,7 +128,7 @@ def select(record: Record, frequency_hz: float, filter_cycles: float, echo_cycle
     )
 
 
-@kernel
+@subroutine
 def _search_span(record: Record, power: Trace, step_s: float, cycle: float) -> tuple[int, int, float]:
     """From where to where echoes may be, and the power of the noise."""
     caution = 1 + (25 * cycle / len(power)) ** 2  # A record of few cycles can show less noise than it has.
@@ -139,7 +139,7 @@ def _search_span(record: Record, power: Trace, step_s: float, cycle: float) -> t
     return int(min(max(record.opens_s / step_s, float(start)), float(stop))), stop, noise
 
 
-@kernel
+@subroutine
 def _local_floor(power: Trace, noise: float, echo_width: float) -> Trace:
     """The noise, or where the envelope stays above that for several echoes' widths, the level that it stays above."""
     block = int(echo_width) + 1
@@ -156,7 +156,7 @@ def _local_floor(power: Trace, noise: float, echo_width: float) -> Trace:
     return floor
 
 
-@kernel
+@subroutine
 def _pulse_energy(power: Trace, start: int, stop: int, noise: float, cycle: float) -> float:
     """What the highest peaks have beyond those of noise. One alone is no train, and counts for little."""
     peaks = highest_peaks(power, start, stop, 4 * noise, 3 * cycle, np.int64(4))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from daq_daemon.jit import kernel
+from daq_daemon.jit import subroutine
 from daq_daemon.stages.thickness.band import Band
 from daq_daemon.stages.thickness.filters import mean_of, peak_near
 
@@ -48,13 +48,13 @@ class Comb(NamedTuple):
     """The highest power among them, over the local noise."""
 
 
-@kernel
+@subroutine
 def holds(comb: Comb, place: float, tolerance: float) -> bool:
     """Whether `place` is on the comb, however far that is extended."""
     return (place - comb.first + tolerance) % comb.period <= 2 * tolerance
 
 
-@kernel
+@subroutine
 def follow(band: Band, scene: Scene, anchor: float, period: float, heights: NDArray[np.float64]) -> Comb:
     """The comb through `anchor`, from its first echo until two in a row are missing. `heights` is room to work in."""
     power, tolerance = band.power, min(0.35 * band.echo_width, 0.2 * period)
@@ -90,7 +90,7 @@ def follow(band: Band, scene: Scene, anchor: float, period: float, heights: NDAr
     return Comb(score, first, period, count, sure, strongest)
 
 
-@kernel
+@subroutine
 def _level_around(band: Band, place: float, period: float, recovered: float) -> float:
     """The power that an echo here has to stand out from."""
     power, width = band.power, band.echo_width
@@ -102,7 +102,7 @@ def _level_around(band: Band, place: float, period: float, recovered: float) -> 
     return level
 
 
-@kernel
+@subroutine
 def _explained(heights: NDArray[np.float64], hidden: float) -> float:
     """The energy of the best fit of A r^k from the strongest echo on, less that echo's own.
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from daq_daemon.jit import kernel
+from daq_daemon.jit import kernel, subroutine
 
 Trace = NDArray[np.float32]
 Baseband = NDArray[np.complex128]
@@ -21,7 +21,7 @@ _NOISE_CUT = 3.5
 _MEAN_BELOW_CUT = 0.862  # of an exponential distribution, cut at _NOISE_CUT times that mean
 
 
-@kernel
+@subroutine
 def halve(trace: Trace, halved: Trace) -> None:
     """Every second sample, after a half-band low-pass. The ends are only smoothed."""
     inner = halved[3:]
@@ -38,7 +38,7 @@ def halve(trace: Trace, halved: Trace) -> None:
             halved[end] = 0.5 * trace[2 * end] + 0.25 * (trace[abs(2 * end - 1)] + trace[2 * end + 1])
 
 
-@kernel
+@subroutine
 def fold(trace: Trace, taps: Trace, stride: Count) -> Trace:
     """Each row of `taps`, an odd number long, along every `stride`th sample. The trace is mirrored at its ends."""
     reach, count, last = taps.shape[1] // 2, (len(trace) + stride - 1) // stride, len(trace) - 1
@@ -63,7 +63,7 @@ def fold(trace: Trace, taps: Trace, stride: Count) -> Trace:
     return rows
 
 
-@kernel
+@subroutine
 def wavelet(cycle: float, width: float) -> Trace:
     """Real and imaginary taps of a Gaussian band-pass that is blind to an offset and a slope. Both are in samples."""
     reach = int(_REACH * width) + 1
@@ -83,7 +83,7 @@ def wavelet(cycle: float, width: float) -> Trace:
     return taps
 
 
-@kernel
+@subroutine
 def power_of(parts: Trace) -> Trace:
     """The squared envelope, from rows of real and imaginary parts."""
     real, imaginary, power = parts[0], parts[1], np.empty(parts.shape[1], np.float32)
@@ -92,7 +92,7 @@ def power_of(parts: Trace) -> Trace:
     return power
 
 
-@kernel
+@subroutine
 def mix_down(parts: Trace, cycle: float) -> Baseband:
     """Take out a carrier of `cycle` samples, which leaves a signal slow enough to interpolate."""
     baseband = np.empty(parts.shape[1], np.complex128)
@@ -103,7 +103,7 @@ def mix_down(parts: Trace, cycle: float) -> Baseband:
     return baseband
 
 
-@kernel
+@subroutine
 def mean_of(values: Trace) -> float:
     """Zero if there are none."""
     total = 0.0
@@ -112,7 +112,7 @@ def mean_of(values: Trace) -> float:
     return total / max(len(values), 1)
 
 
-@kernel
+@subroutine
 def noise_power(power: Trace) -> float:
     """The mean of a squared envelope where it is only noise, which is exponentially distributed."""
     step = len(power) // _NOISE_SAMPLES + 1

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from daq_daemon.jit import kernel
+from daq_daemon.jit import kernel, subroutine
 from daq_daemon.stages.thickness.filters import Baseband, noise_power
 
 Array = NDArray[np.float64]
@@ -90,18 +90,18 @@ def fit_train(
     return Fit(first, period, sigma, turn + slope + detuning * step, turn_sigma, detuning, wrong / total, spread, clear)
 
 
-@kernel
+@subroutine
 def _power(value: complex) -> float:
     return value.real**2 + value.imag**2 + 1e-300
 
 
-@kernel
+@subroutine
 def _taper(i: int, size: int) -> float:
     out = (i - size // 2) / (size // 2 + 1)
     return 1 - out * out * out * out
 
 
-@kernel
+@subroutine
 def _inner(left: Baseband, right: Baseband) -> complex:
     total = 0j
     for i in range(len(left)):
@@ -109,7 +109,7 @@ def _inner(left: Baseband, right: Baseband) -> complex:
     return total
 
 
-@kernel
+@subroutine
 def _cut(baseband: Baseband, centre: float, echo: Baseband, slope: Baseband) -> None:
     """The samples round `centre` and their derivative, by cubic interpolation, tapered."""
     whole = math.floor(centre)
@@ -123,7 +123,7 @@ def _cut(baseband: Baseband, centre: float, echo: Baseband, slope: Baseband) -> 
         slope[i] = _taper(i, len(echo)) * (linear + t * (2 * square + 3 * t * cubic))
 
 
-@kernel
+@subroutine
 def _stack(
     echoes: Baseband, slopes: Baseband, gains: Baseband, trust: Array, shape: Baseband, edge: Baseband
 ) -> tuple[float, float, float]:
@@ -146,7 +146,7 @@ def _stack(
     return energy / total, along.imag, _inner(edge, edge).real + 1e-300
 
 
-@kernel
+@subroutine
 def _steady(measured: Baseband, noise: float, gains: Baseband) -> None:
     """Filter the gains along the train, so that a weak echo is weighed by what it should be, and not by its noise."""
     top, product, energy = 0, 0j, 0.0
@@ -169,7 +169,7 @@ def _steady(measured: Baseband, noise: float, gains: Baseband) -> None:
         variance *= noise / (variance + noise)
 
 
-@kernel
+@subroutine
 def _phases(measured: Baseband, gains: Baseband, weights: Array, phases: Array) -> float:
     """The usual turn from echo to echo. Fills `phases` with what each echo has beyond that, unwrapped."""
     usual, phase = 0j, 0.0
@@ -184,7 +184,7 @@ def _phases(measured: Baseband, gains: Baseband, weights: Array, phases: Array) 
     return math.atan2(usual.imag, usual.real)
 
 
-@kernel
+@subroutine
 def _noise_along(
     baseband: Baseband, direction: Baseband, white: float, first: float, period: float, count: int
 ) -> float:
@@ -204,7 +204,7 @@ def _noise_along(
     return max(noise_power(power[:kept]), 0.5 * white)
 
 
-@kernel
+@subroutine
 def _line(values: Array, weights: Array, measured: Baseband, gains: Baseband) -> tuple[float, float, float, float]:
     """Intercept, slope and the slope's sigma of values against their numbers, and the spread of those numbers.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq_daemon.jit import kernel
+from daq_daemon.jit import kernel, subroutine
 from daq_daemon.stages.thickness.filters import Count, Trace, halve
 
 SHORTEST_LEVEL = 60
@@ -78,7 +78,7 @@ def prepare(samples: Trace, interval_s: float, start_s: float, opens_s: float, c
     return record
 
 
-@kernel
+@subroutine
 def _normalise(samples: Trace, trace: Trace) -> float:
     """Take off the baseline, which is a mean of the samples near the middle, and scale by the span. Returns that."""
     lowest = highest = samples[0]
@@ -99,7 +99,7 @@ def _normalise(samples: Trace, trace: Trace) -> float:
     return span
 
 
-@kernel
+@subroutine
 def _block_energy(trace: Trace, block: int) -> Trace:
     """For each block, the energy of it and the next."""
     energy = np.empty(len(trace) // block - 1, np.float32)
@@ -111,7 +111,7 @@ def _block_energy(trace: Trace, block: int) -> Trace:
     return energy
 
 
-@kernel
+@subroutine
 def _main_bang(energy: Trace, zero: float, near: float) -> tuple[int, int]:
     """The blocks at which it begins and stops overloading. It is any event at time zero, else the first big one."""
     peak = at_zero = root = 0.0
@@ -132,7 +132,7 @@ def _main_bang(energy: Trace, zero: float, near: float) -> tuple[int, int]:
     return onset, last + 1
 
 
-@kernel
+@subroutine
 def _next_shot(trace: Trace, energy: Trace, block: int, onset: int, end: int, soonest: int) -> int:
     """The sample just before the main bang comes again, in shape and size; or the end of the trace."""
     rail = 0.0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from daq_daemon.jit import kernel
+from daq_daemon.jit import kernel, subroutine
 from daq_daemon.stages.thickness.band import CLIPPED, Band
 from daq_daemon.stages.thickness.combs import MOST_ECHOES, SURE, Comb, Scene, follow, holds
 from daq_daemon.stages.thickness.filters import Trace, end_of_ringing, highest_peaks, peak_near
@@ -71,7 +71,7 @@ def _judge(band: Band, cleaned_power: Trace, scene: Scene, direct: bool) -> tupl
     return _FOUND, best
 
 
-@kernel
+@subroutine
 def _weighed(comb: Comb, scene: Scene, highest: float, width: float, chance: float) -> Comb:
     """A comb that leads back to the origin, with no echo missing, keeps its score. Any other has more to prove."""
     trips, lag = divmod(comb.first - scene.origin - scene.earliest, comb.period)
@@ -92,7 +92,7 @@ def _weighed(comb: Comb, scene: Scene, highest: float, width: float, chance: flo
     return Comb(score, comb.first, comb.period, comb.echoes, comb.sure, comb.strongest)
 
 
-@kernel
+@subroutine
 def _is_clutter(band: Band, scene: Scene, comb: Comb, peaks: NDArray[np.int64]) -> bool:
     """Whether a comb that is short or faint stands among stronger peaks that it does not explain."""
     own = stranger = 0.0
@@ -105,7 +105,7 @@ def _is_clutter(band: Band, scene: Scene, comb: Comb, peaks: NDArray[np.int64]) 
     return stranger > allowed * own and not (comb.sure > 4 and comb.strongest > 60)
 
 
-@kernel
+@subroutine
 def _is_stand_off(band: Band, scene: Scene, comb: Comb) -> bool:
     """Whether the comb dies quickly, and its first echo ends a silence and is followed by echoes of its own.
 

@@ -19,6 +19,7 @@ export class Field {
   #unit = h("span", { class: "unit" });
   #error = h("p", { class: "error", role: "alert" });
   #sending = Promise.resolve();
+  #unanswered = 0;
 
   /** `send(value)` changes the setting, or throws the reason why not. */
   constructor(name, section, send) {
@@ -39,10 +40,10 @@ export class Field {
     this.element = h("div", { class: "field", "data-kind": this.#shape.kind }, label, entry, help, this.#error);
   }
 
-  /** Shows the value in force, unless the person is in the middle of typing another. */
+  /** Shows the value in force, unless the person is typing another, or another is on its way to the daemon. */
   show(value) {
     this.#value = value;
-    if (this.#isEdited) return;
+    if (this.#isEdited || this.#unanswered) return;
     const [first] = this.#inputs;
     this.#scale = new Scale(this.#siUnit, value, this.#name);
     setText(this.#unit, this.#scale.unit);
@@ -110,6 +111,7 @@ export class Field {
 
   async #commit(value) {
     this.#isEdited = false;
+    this.#unanswered++;
     this.element.ariaBusy = "true";
     try {
       await this.#send(value);
@@ -117,7 +119,7 @@ export class Field {
     } catch (error) {
       setText(this.#error, `Not changed. ${error.message}`);
     }
-    this.element.ariaBusy = null;
+    if (!--this.#unanswered) this.element.ariaBusy = null;
     this.show(this.#value);
   }
 
