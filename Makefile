@@ -8,7 +8,7 @@ demo: .venv/.demo
 
 # More workers than cores, since many tests wait on instruments that take their real time.
 test: .venv/.test
-	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 6 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .

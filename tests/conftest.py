@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -13,6 +14,8 @@ from tests.precompile import precompile
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 
+gc.set_threshold(100_000)  # Compiling kernels is much of the suite's time, and frequent collections slow it.
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -23,6 +26,19 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
         if config.getoption("numprocesses", None):
             precompile()
+
+
+def pytest_collection_modifyitems(items):
+    """The files that mostly wait on real time go first, so that the others' work fills their pauses."""
+    waiting = (
+        "dashboard/test_bench",
+        "service/test_recovery",
+        "cli/test_run",
+        "service/test_safety",
+        "fleet/",
+        "dashboard/",
+    )
+    items.sort(key=lambda item: next((rank for rank, name in enumerate(waiting) if name in item.nodeid), len(waiting)))
 
 
 def pytest_sessionfinish(session):

@@ -10,6 +10,6 @@ _STAGES = [
 
 
 def precompile():
-    codes = [f"from daq_daemon.stages import create; {stage}.warm_up()" for stage in _STAGES]
+    codes = [f"import gc; gc.disable(); from daq_daemon.stages import create; {stage}.warm_up()" for stage in _STAGES]
     for child in [subprocess.Popen([sys.executable, "-c", code]) for code in codes]:
         child.wait()

@@ -56,9 +56,7 @@ def _compile_in_child(stage: Stage[Any]) -> None:
 
 
 def child() -> None:
-    gc.set_threshold(
-        500_000
-    )  # The compiler makes millions of small objects, and the collector would keep walking them.
+    gc.set_threshold(500_000)  # Or the collector keeps walking the compiler's millions of small objects.
     kind, settings, calibration = pickle.load(sys.stdin.buffer)
     kind(settings, calibration).warm_up()
     os._exit(0)  # The cache is written; tearing the compiler down would only add a second.

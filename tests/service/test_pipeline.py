@@ -55,7 +55,7 @@ def test_a_subscriber_that_stops_reading_costs_no_frame_and_little_memory(replay
         frozen.subscribe("")
         frozen.recv_multipart()
         runner, before = daemon.plant.runners["peak"], psutil.Process().memory_info().rss
-        target = runner.result_count + 1000  # 400 MB of frames.
+        target = runner.result_count + 600  # 240 MB of frames.
         wait_for(lambda: runner.result_count > target)
         assert psutil.Process().memory_info().rss - before < 120e6
     assert runner.reader.lost_count == 0

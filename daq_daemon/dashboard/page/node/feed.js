@@ -3,7 +3,7 @@
 import { request } from "../common/api.js";
 import { sleep, steadyS } from "../common/clock.js";
 
-const BUSY_S = 0.028; // Well inside the 40 ms between traces.
+const BUSY_S = 0.022; // Well inside the 40 ms between traces.
 const QUIET_S = 0.2;
 const AWAY_S = 0.5;
 
@@ -31,7 +31,8 @@ export async function runFeed({ pictures, onReply, onError }) {
       }
     }
     const pauseS = !reply || document.hidden ? AWAY_S : askedS < busyUntilS ? BUSY_S : QUIET_S;
-    await sleep(askedS + pauseS - steadyS());
+    // When late, ask at once: the server then answers while the browser paints.
+    if (steadyS() < askedS + pauseS) await sleep(askedS + pauseS - steadyS());
   }
 }
 
