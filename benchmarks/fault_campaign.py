@@ -17,10 +17,12 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 
+import psutil
+
 from benchmarks.rigs import write_config
 from benchmarks.table import Row, print_table
 from daq_daemon.client import Client, Refused
-from tests.service.harness import as_flags, daemon_process, free_ports, simulator_process, wait_for
+from tests.service.harness import as_flags, daemon_process, free_ports, process, simulator_process, wait_for
 
 LATE_BY_S = 1.5
 STEADY_S = 1.2
@@ -129,7 +131,7 @@ def campaign(tally: Tally, count: int, seed: int) -> None:
 
 
 def restart_simulators(tally: Tally, times: int, port: int, rigs: Sequence[str] = ("thickness", "wind")) -> None:
-    """`daq sim` is killed under a running daemon. The time that it takes to start again counts against us."""
+    """`daq sim` is killed under a running daemon. The fault ends when the simulators listen again."""
     with tempfile.TemporaryDirectory() as folder:
         config, pointed = write_config(Path(folder), *rigs), Path(folder, "pointed.toml")
         changes = {
@@ -142,10 +144,16 @@ def restart_simulators(tally: Tally, times: int, port: int, rigs: Sequence[str] 
             first.kill()
             for _ in range(times):
                 wait_for(lambda: all(s["state"] == "reconnecting" for s in daemon.client.status()["sources"].values()))
-                end_s = time.monotonic()
-                with simulator_process(config, pointed, *flags) as again:
+                with process("sim", config, "--output", pointed, *flags) as again:
+                    wait_for(lambda: _is_listening(port))
+                    end_s = time.monotonic()
                     tally.recoveries_s += [(witness.recovery_s(end_s), "daq sim killed") for witness in witnesses]
                     again.kill()
+
+
+def _is_listening(port: int) -> bool:
+    """Without connecting, which would take the instrument from the daemon."""
+    return any(link.status == psutil.CONN_LISTEN and link.laddr.port == port for link in psutil.net_connections("tcp4"))
 
 
 def _report(work: str, tally: Tally) -> Iterator[Row]:

@@ -17,6 +17,7 @@ from daq_daemon.result import Event
 from daq_daemon.service import systemd
 from daq_daemon.service.commands import Commands
 from daq_daemon.service.compiling import warm_up
+from daq_daemon.service.heap import release_freed_memory
 from daq_daemon.service.journal import Journal
 from daq_daemon.service.latches import Latches
 from daq_daemon.service.plant import Plant, Simulation
@@ -162,6 +163,7 @@ class Daemon:
         dropped_count = 0
         while not self._closing.is_set():
             began_s = time.monotonic()
+            release_freed_memory()
             board.measure_rates()
             publisher.send(b"status/", wire.encode(board.status()))
             if self.plant.is_alive:

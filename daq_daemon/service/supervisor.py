@@ -179,6 +179,7 @@ class Supervisor(Worker):
         if isinstance(error, errors.OverVoltage):
             self._hold(OVER_VOLTAGE)
         elif isinstance(error, errors.PowerCycled):
+            self._retry_s = _FIRST_RETRY_S  # It has just answered, so there is nothing to back off from.
             pulsers = [name for name in self.rig.blamed_for(error) if name in self._pulsers()]
             resumes = all(self.rig.instruments[name].settings.resume_after_power_cycle for name in pulsers)
             if resumes or not self.has_run:  # Before the first start, it has merely been switched on.
