@@ -43,7 +43,7 @@ def warm_up(name: str, stage: Stage[Any]) -> None:
     with suppress(_NotCached), event.install_listener("numba:compile", _RefuseToCompile()):
         stage.warm_up()
         return
-    _log.info("%s: compiling its filters, which takes up to half a minute. Later starts will not wait for it.", name)
+    _log.info("%s: compiling its filters, which takes about half a minute. Later starts will not wait for it.", name)
     _compile_in_child(stage)
     stage.warm_up()  # Should the child have failed, this compiles, or meets the same error.
 
