@@ -7,7 +7,8 @@ from contextlib import closing, contextmanager
 
 from daq_daemon.fleet.settings import UplinkSettings
 from daq_daemon.fleet.uplink import Uplink
-from tests.storage.helpers import Node, result, wait_until
+from tests.storage.helpers import Node, result
+from tests.waiting import wait_for
 
 
 @contextmanager
@@ -43,7 +44,7 @@ def assert_forwarded(server, directory):
         assert forwarded == stored[: len(forwarded)]
         return forwarded == stored
 
-    wait_until(lambda: server.count() >= len(stored_payloads(directory)) and is_whole())
+    wait_for(lambda: server.count() >= len(stored_payloads(directory)) and is_whole())
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import nats
 
-from tests.storage.helpers import wait_until
+from tests.waiting import wait_for
 
 
 def free_ports(count):
@@ -36,7 +36,7 @@ class NatsServer:
         path.write_text(f"{basics}\n{self.config}")
         program = shutil.which("nats-server", path=sysconfig.get_path("scripts"))
         self.process = subprocess.Popen([program, "--config", path, "--log", self.directory / "log"])
-        wait_until(self._listens)
+        wait_for(self._listens)
         return self
 
     def _listens(self):

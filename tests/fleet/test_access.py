@@ -14,7 +14,8 @@ from daq_daemon.fleet.settings import UplinkSettings
 from daq_daemon.settings import from_user
 from tests.fleet.helpers import forwarding
 from tests.fleet.servers import NatsServer
-from tests.storage.helpers import Node, wait_until
+from tests.storage.helpers import Node
+from tests.waiting import wait_for
 
 
 def test_a_password_by_file_with_only_the_documented_permissions(tmp_path):
@@ -24,9 +25,9 @@ def test_a_password_by_file_with_only_the_documented_permissions(tmp_path):
     with NatsServer(tmp_path, f"authorization {{ users: [{json.dumps(user)}] }}") as server, Node(tmp_path) as node:
         node.add([0])
         with forwarding(node, server.url, credentials=credentials) as link:
-            wait_until(lambda: link.status()["problem"] == "Authorization Violation")
+            wait_for(lambda: link.status()["problem"] == "Authorization Violation")
             credentials.write_text("node:a:b\r\n", encoding="utf-8-sig")
-            wait_until(lambda: link.status()["sent"] == 1)
+            wait_for(lambda: link.status()["sent"] == 1)
 
 
 def key_pair(prefix):
@@ -59,7 +60,7 @@ def test_a_creds_file_saved_on_windows(tmp_path):
     with NatsServer(tmp_path, config) as server, Node(tmp_path) as node:
         node.add([0])
         with forwarding(node, server.url, credentials=credentials) as link:
-            wait_until(lambda: link.status()["sent"] == 1, 20)
+            wait_for(lambda: link.status()["sent"] == 1, 20)
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
@@ -73,12 +74,12 @@ def test_tls_with_a_certificate_on_both_sides(tmp_path):
         node.add([0])
         url = server.url.replace("nats:", "tls:")
         with forwarding(node, url) as link:
-            wait_until(lambda: "certificate verify failed" in (link.status()["problem"] or ""))
+            wait_for(lambda: "certificate verify failed" in (link.status()["problem"] or ""))
         with forwarding(node, url, tls_ca=cert, tls_cert=cert, tls_key=key) as link:
-            wait_until(lambda: link.status()["sent"] == 1)
+            wait_for(lambda: link.status()["sent"] == 1)
     plain = NatsServer(tmp_path, name="plain")
     with plain, Node(tmp_path) as node, forwarding(node, plain.url, tls_ca=cert) as link:
-        wait_until(lambda: link.status()["problem"])
+        wait_for(lambda: link.status()["problem"])
         assert plain.count() == 0
 
 

@@ -12,7 +12,8 @@ from daq_daemon.fleet.settings import Server
 from daq_daemon.result import Event
 from tests.fleet.helpers import forwarding
 from tests.fleet.servers import NatsServer, free_ports
-from tests.storage.helpers import NOON, Node, wait_until
+from tests.storage.helpers import NOON, Node
+from tests.waiting import wait_for
 
 
 async def until(condition):
@@ -64,10 +65,10 @@ def filled(tmp_path_factory):
             for seq, second in enumerate([*range(1200), *range(2400, 3600)]):
                 a.add([seq], time=NOON + second, values={"mm": second / 100})
             a.alarm()
-            wait_until(lambda: server.count() == 2401)
+            wait_for(lambda: server.count() == 2401)
         with Node(directory / "b", name="b") as b, forwarding(b, server.url, interval=60):
             b.add(range(601))
-            wait_until(lambda: server.count() == 2411)
+            wait_for(lambda: server.count() == 2411)
         yield server, a
 
 

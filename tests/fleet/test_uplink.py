@@ -14,7 +14,8 @@ from daq_daemon.fleet.publisher import Outgoing, Publisher
 from daq_daemon.storage import writer
 from tests.fleet.helpers import assert_forwarded, forwarding, mixed, stored_payloads
 from tests.fleet.servers import NatsServer, cluster
-from tests.storage.helpers import NOON, Node, result, wait_until
+from tests.storage.helpers import NOON, Node, result
+from tests.waiting import wait_for
 
 SHORT_WINDOW_S = 0.1
 
@@ -31,17 +32,17 @@ def test_a_server_that_is_absent_at_first_and_then_killed_twice(tmp_path, monkey
     server = NatsServer(tmp_path)
     with Node(tmp_path / "data") as node, forwarding(node, server.url) as link:
         mixed(node, range(1500))
-        wait_until(lambda: link.status()["backlog"] == 3000 + 15 + 1)
+        wait_for(lambda: link.status()["backlog"] == 3000 + 15 + 1)
         assert link.status()["backlog_age_s"] > 0
         assert not link.status()["connected"]
         for sent in (200, 1000):
             with server:
-                wait_until(lambda sent=sent: link.status()["sent"] > sent)
+                wait_for(lambda sent=sent: link.status()["sent"] > sent)
         with server:
-            wait_until(lambda: link.status()["connected"] and node.kinds()[-1] == "uplink_restored")
+            wait_for(lambda: link.status()["connected"] and node.kinds()[-1] == "uplink_restored")
             node.storage.flush()
             assert_forwarded(server, tmp_path / "data")
-            wait_until(lambda: link.status()["backlog"] == 0)
+            wait_for(lambda: link.status()["backlog"] == 0)
             subjects = {subject for subject, *_ in server.messages()}
     assert subjects == {"daq.bench.result.wall", "daq.bench.result.weld", "daq.bench.event"}
     assert "uplink_lost" in node.kinds()
@@ -57,11 +58,11 @@ def test_a_node_killed_in_mid_upload_past_the_duplicate_window(tmp_path, server,
         command = [sys.executable, "-m", "tests.fleet.helpers", tmp_path / "data", run, server.url]
         with subprocess.Popen(command, cwd=Path(__file__).parents[2]) as process:
             try:
-                wait_until(lambda before=before: server.count() > min(before, results))
+                wait_for(lambda before=before: server.count() > min(before, results))
             finally:
                 process.kill()
     with Node(tmp_path / "data", "r4") as node, forwarding(node, server.url) as link:
-        wait_until(lambda: link.status()["connected"])
+        wait_for(lambda: link.status()["connected"])
         node.storage.flush()
         assert_forwarded(server, tmp_path / "data")
     assert node.kinds() == ([] if atomic else ["uplink_slow"])
@@ -74,8 +75,8 @@ def test_a_cluster_that_loses_its_leader(tmp_path, monkeypatch):
     with cluster(tmp_path) as servers, Node(tmp_path / "data") as node:
         mixed(node, range(1000))
         with forwarding(node, ",".join(server.url for server in servers)) as link:
-            wait_until(lambda: link.status()["sent"] > 100, 120)
-            info = wait_until(servers[0].info)
+            wait_for(lambda: link.status()["sent"] > 100, 120)
+            info = wait_for(servers[0].info)
             (leader,) = (server for server in servers if server.name == info.cluster.leader)
             leader.kill()
             mixed(node, range(1000, 1100))
@@ -106,7 +107,7 @@ def test_what_a_server_has_lost_is_sent_again_but_not_what_has_expired(tmp_path)
     server = NatsServer(tmp_path)
     with server, Node(tmp_path / "data") as node, forwarding(node, server.url):
         mixed(node, range(20))
-        wait_until(lambda: server.count() == 41)
+        wait_for(lambda: server.count() == 41)
     shutil.rmtree(server.directory)
     with server:
         with Node(tmp_path / "data", "r2") as node, forwarding(node, server.url):
@@ -114,7 +115,7 @@ def test_what_a_server_has_lost_is_sent_again_but_not_what_has_expired(tmp_path)
         server.call(lambda jetstream: jetstream.purge_stream("DAQ"))
         with Node(tmp_path / "data", "r3") as node, forwarding(node, server.url):
             node.add([0])
-            wait_until(server.count)
+            wait_for(server.count)
         assert [payload for *_, payload in server.messages()] == stored_payloads(tmp_path / "data")[-1:]
 
 
@@ -124,7 +125,7 @@ def test_a_new_database_goes_on_in_the_same_stream(tmp_path, server):
         (tmp_path / "data/results.sqlite").unlink(missing_ok=True)
         with Node(tmp_path / "data", run) as node, forwarding(node, server.url):
             sent.extend(node.add(range(3)))
-            wait_until(lambda: server.count() >= len(sent))
+            wait_for(lambda: server.count() >= len(sent))
     assert [json.loads(payload) for *_, payload in server.messages()] == sent
 
 
@@ -136,9 +137,9 @@ def test_damage_in_the_backlog_does_not_hold_up_what_comes_after(tmp_path, serve
     content[page : page + 4096] = bytes(4096)
     path.write_bytes(content)
     with Node(tmp_path / "data", "r2") as node, forwarding(node, server.url):
-        wait_until(lambda: "database_damaged" in node.kinds())
+        wait_for(lambda: "database_damaged" in node.kinds())
         (later,) = node.add([0])
-        wait_until(lambda: json.loads(server.messages()[-1][2]) == later)
+        wait_for(lambda: json.loads(server.messages()[-1][2]) == later)
 
 
 def test_results_removed_unsent_raise_an_alarm_that_reaches_the_fleet(tmp_path, monkeypatch):
@@ -146,9 +147,9 @@ def test_results_removed_unsent_raise_an_alarm_that_reaches_the_fleet(tmp_path, 
     server = NatsServer(tmp_path)
     with Node(tmp_path / "data", results_size=1e5) as node, forwarding(node, server.url):
         node.add(range(1000))
-        wait_until(lambda: node.storage.status()["alarms"] == ["unsent_removed"])
+        wait_for(lambda: node.storage.status()["alarms"] == ["unsent_removed"])
         with server:
-            wait_until(lambda: not node.storage.status()["alarms"])
+            wait_for(lambda: not node.storage.status()["alarms"])
             node.storage.flush()
             assert_forwarded(server, tmp_path / "data")
 
@@ -157,7 +158,7 @@ def test_odd_names_and_an_oversized_result_hold_nothing_up(tmp_path, server):
     with Node(tmp_path / "data", name="pi.local *>ü") as node, forwarding(node, server.url):
         node.add([0], stage="a b", series={"depth_mm": [0.123456789] * 100_000})
         node.add([1], stage="a b")
-        wait_until(lambda: server.count() == 2)
+        wait_for(lambda: server.count() == 2)
     (subject, _, payload), (_, headers, _) = server.messages()
     assert subject == "daq.pi%2Elocal%20%2A%3E%C3%BC.result.a%20b"
     assert headers["Nats-Msg-Id"] == "pi.local%20%2A%3E%C3%BC/r1/a%20b/1"
@@ -171,10 +172,10 @@ def test_thinning_sends_each_interval_once_and_alarms_ahead_of_them(tmp_path, se
             node.add([seq], values={"mm": float(seq), "direction_deg": (350.0, 20.0)[seq % 2]}, valid=seq >= 10)
         node.alarm()
     with Node(tmp_path / "data", "r2") as node, forwarding(node, server.url, interval="1 min"):
-        wait_until(lambda: server.count() == 3)  # The last interval is still open.
+        wait_for(lambda: server.count() == 3)  # The last interval is still open.
     with Node(tmp_path / "data", "r3") as node, forwarding(node, server.url, interval="1 min"):
         node.storage.clock.catch_up(1000)
-        wait_until(lambda: server.count() >= 4)
+        wait_for(lambda: server.count() >= 4)
     alarm, *summaries = (json.loads(payload) for *_, payload in server.messages())
     assert alarm["kind"] == "alarm_low"
     assert [(each["seq"], each["time"] - NOON) for each in summaries] == [(59, 59), (119, 119), (149, 149)]

@@ -6,26 +6,17 @@ import socket
 import subprocess
 import sys
 import tempfile
-import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from daq_daemon.client import Client
 from daq_daemon.config import Config
 from daq_daemon.service.daemon import Daemon
+from tests.waiting import wait_for
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 FREE_PORTS = {"bus.publish": "tcp://127.0.0.1:0", "bus.control": "tcp://127.0.0.1:0"}
 DAQ = [sys.executable, "-m", "daq_daemon"]
-
-
-def wait_for(condition, timeout_s=120.0):
-    """What `condition` gives, once that is true."""
-    deadline_s = time.monotonic() + timeout_s
-    while not (outcome := condition()):
-        assert time.monotonic() < deadline_s, "waited in vain"
-        time.sleep(0.02)
-    return outcome
 
 
 def free_ports(count):

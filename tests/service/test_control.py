@@ -10,7 +10,8 @@ from daq_daemon.client import Client, NoAnswer, Refused, ResultsLost
 from daq_daemon.errors import DaqError
 from daq_daemon.keys import make_key_pair
 from daq_daemon.service.daemon import Daemon
-from tests.service.harness import running, wait_for
+from tests.service.harness import running
+from tests.waiting import wait_for
 
 STORED = {"storage.directory": "data"}
 

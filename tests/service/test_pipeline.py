@@ -16,7 +16,8 @@ from daq_daemon import wire
 from daq_daemon.result import Event
 from daq_daemon.service.journal import Journal
 from daq_simulators import Lab
-from tests.service.harness import config_of, running, wait_for
+from tests.service.harness import config_of, running
+from tests.waiting import wait_for
 
 
 def first(daemon, topic):

@@ -2,7 +2,8 @@
 
 from benchmarks.fault_campaign import Tally, both_rigs, restart_simulators, strike_both
 from daq_simulators import Lab
-from tests.service.harness import config_of, free_ports, running, wait_for
+from tests.service.harness import config_of, free_ports, running
+from tests.waiting import wait_for
 
 
 def test_both_rigs_come_back_from_each_kind_of_fault_with_no_wrong_result():

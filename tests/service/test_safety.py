@@ -5,7 +5,8 @@ import tomli_w
 
 from daq_daemon.client import Refused
 from daq_daemon.service.daemon import Daemon
-from tests.service.harness import running, wait_for
+from tests.service.harness import running
+from tests.waiting import wait_for
 
 
 def pulser(lab):

@@ -9,16 +9,11 @@ from daq_daemon.frame import Channel, Frame
 from daq_daemon.result import Event
 from daq_daemon.ring import Ring
 from daq_daemon.storage import Storage, StorageSettings
+from tests.waiting import wait_for
 
 NOON = 1_797_854_400  # 2026-12-21T12:00:00Z
 
-
-def wait_until(condition, timeout_s=60):
-    deadline = time.monotonic() + timeout_s
-    while not (outcome := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.02)
-    return outcome
+wait_until = wait_for
 
 
 def result(seq, **fields):

@@ -11,7 +11,7 @@ from tests.fleet.helpers import assert_forwarded
 from tests.fleet.servers import NatsServer
 from tests.service.harness import DAQ, FREE_PORTS, as_flags, daemon_process
 from tests.storage.crashes import check_repaired, checked_results, recorded_seqs
-from tests.storage.helpers import wait_until
+from tests.waiting import wait_for
 
 CONFIG = """
 sources.file = {kind = "replay", path = "ramp.npy", sample_rate = "100 MHz", frame_rate = "200 Hz", repeat = true}
@@ -39,14 +39,14 @@ def test_after_kills_all_that_had_reached_the_disk_is_there_once_and_forwarded_o
         for least in (1, 150):
             with daemon_process(config, changes=changes) as daemon:
                 run = daemon.client.status()["run"]
-                wait_until(lambda run=run, least=least: len(recorded_seqs(data)[run]) >= least)
-                before = wait_until(lambda run=run: checked_results(data)[run])
+                wait_for(lambda run=run, least=least: len(recorded_seqs(data)[run]) >= least)
+                before = wait_for(lambda run=run: checked_results(data)[run])
                 daemon.kill()
             assert checked_results(data)[run][: len(before)] == before
             frames[run] = recorded_seqs(data)[run]
         with daemon_process(config, changes=changes) as daemon:
             second = subprocess.run([*DAQ, "run", config, *as_flags(FREE_PORTS)], capture_output=True, check=False)
-            wait_until(lambda: daemon.client.status()["uplink"]["connected"])
+            wait_for(lambda: daemon.client.status()["uplink"]["connected"])
             daemon.client.stop()
             assert_forwarded(server, data)
     assert (second.returncode, b"Another daemon" in second.stderr) == (1, True)

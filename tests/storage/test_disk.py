@@ -8,8 +8,9 @@ import threading
 import pytest
 
 from daq_daemon.storage import Recording, watch, writer
-from tests.storage.helpers import Node, frame, wait_until
+from tests.storage.helpers import Node, frame
 from tests.storage.test_recording import stock_seqs, write
+from tests.waiting import wait_for
 
 
 def alarms(node):
@@ -21,12 +22,12 @@ def test_recording_stops_short_of_a_full_disk_and_resumes_by_itself(tmp_path):
         ring = node.ring()
         write(node, ring, map(frame, range(5)))
         node.change(keep_free=2 * shutil.disk_usage(tmp_path).total)
-        wait_until(lambda: alarms(node) == {"disk_full"})
+        wait_for(lambda: alarms(node) == {"disk_full"})
         write(node, ring, map(frame, range(5, 12)))
         sent = node.add(range(12))
         assert node.storage.flush()
         node.change(keep_free=0)
-        wait_until(lambda: not alarms(node))
+        wait_for(lambda: not alarms(node))
         write(node, ring, map(frame, range(12, 15)))
         assert node.stored() == sent
     assert [each.seq for each in Recording(tmp_path).frames()] == [0, 1, 2, 3, 4, 12, 13, 14]
@@ -43,11 +44,11 @@ def test_writes_that_fail_raise_alarms_and_lose_no_result(tmp_path):
         try:
             sent = node.add(range(3000))
             write(node, ring, (frame(next(seqs), 30_000) for _ in range(20)))
-            wait_until(lambda: {"storage_failing", "recording_failed"} <= alarms(node))
+            wait_for(lambda: {"storage_failing", "recording_failed"} <= alarms(node))
             assert node.stored() == sent
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, usual)
-        wait_until(lambda: not alarms(node) & {"storage_failing", "recording_failed"})
+        wait_for(lambda: not alarms(node) & {"storage_failing", "recording_failed"})
         write(node, ring, [frame(next(seqs))])
     counts = node.storage.status()["sources"]["emat"]
     on_disk = [seq for path in sorted(tmp_path.glob("recordings/emat/*")) for seq in stock_seqs(path)]
@@ -72,15 +73,15 @@ def test_a_stalled_disk_holds_up_nobody_and_every_loss_is_counted(tmp_path, monk
         ring = node.ring()
         ring.write(frame(0, 10))
         node.storage.save_state("wall", {})
-        wait_until(lambda: stalled == {"storage-writer", "recorder-emat"})
+        wait_for(lambda: stalled == {"storage-writer", "recorder-emat"})
         sent = node.add(range(5000))
         for seq in range(1, 3000):
             ring.write(frame(seq, 10))
-        wait_until(lambda: alarms(node) == {"disk_stalled"})
+        wait_for(lambda: alarms(node) == {"disk_stalled"})
         assert node.storage.status()["backlog"] < 300
         assert not node.storage.flush(0.01)
         answers.set()
-        wait_until(lambda: not alarms(node))
+        wait_for(lambda: not alarms(node))
         stored = node.stored()
     lost = [event.data for event in node.events if event.kind == "not_stored"]
     assert stored == sent[: 5000 - sum(data.get("results", 0) for data in lost)]

@@ -14,7 +14,8 @@ from daq_daemon.frame import Frame
 from daq_daemon.result import Event
 from daq_daemon.storage import Note, Recording, chunks, open_recording, recorder
 from daq_daemon.storage.shelf import repair
-from tests.storage.helpers import Node, frame, note, wait_until
+from tests.storage.helpers import Node, frame, note
+from tests.waiting import wait_for
 
 
 def seqs(path):
@@ -35,7 +36,7 @@ def write(node, ring, frames):
     counts = ("recorded", "skipped", "dropped")
     if node.storage.settings.record == "alarms":
         counts += ("held",)
-    wait_until(lambda: sum(map(node.storage.status()["sources"]["emat"].get, counts)) == ring.written_count)
+    wait_for(lambda: sum(map(node.storage.status()["sources"]["emat"].get, counts)) == ring.written_count)
 
 
 @pytest.mark.parametrize("dtype", ["i1", "<i2", ">i2", "f4", "f8"])
@@ -85,7 +86,7 @@ def test_every_nth_and_a_live_switch(tmp_path):
         write(node, ring, map(frame, range(10)))
         node.change(record="off")
         write(node, ring, map(frame, range(10, 20)))
-        wait_until(lambda: not node.storage.status()["recording"])
+        wait_for(lambda: not node.storage.status()["recording"])
         node.change(record="all")
         write(node, ring, map(frame, range(20, 23)))
     assert seqs(tmp_path) == [0, 4, 8, 20, 21, 22]
@@ -102,9 +103,9 @@ def test_only_the_frames_around_an_alarm_are_recorded(tmp_path, monkeypatch):
         assert not (tmp_path / "recordings").exists()
         node.alarm()
         write(node, ring, map(frame, range(50, 55)))
-        wait_until(lambda: node.storage.status()["sources"]["emat"]["recorded"] == 15)
+        wait_for(lambda: node.storage.status()["sources"]["emat"]["recorded"] == 15)
         node.change(after_alarm=0)
-        wait_until(lambda: not node.storage.status()["recording"])
+        wait_for(lambda: not node.storage.status()["recording"])
         write(node, ring, map(frame, range(55, 60)))
     assert seqs(tmp_path) == list(range(40, 55))
     assert "alarm_low" in [event["kind"] for event in Recording(tmp_path).events()]
@@ -114,7 +115,7 @@ def test_only_the_frames_around_an_alarm_are_recorded(tmp_path, monkeypatch):
 def test_a_file_is_readable_while_it_is_written(tmp_path):
     with Node(tmp_path, record="all") as node:
         write(node, node.ring(), map(frame, range(5)))
-        wait_until(lambda: seqs(tmp_path) == list(range(5)))
+        wait_for(lambda: seqs(tmp_path) == list(range(5)))
         assert node.storage.status()["recording"]
 
 

@@ -1,7 +1,8 @@
 import time
 
 from daq_daemon.storage import Recording
-from tests.storage.helpers import NOON, Node, frame, wait_until
+from tests.storage.helpers import NOON, Node, frame
+from tests.waiting import wait_for
 
 DAY = 86400
 
@@ -19,19 +20,19 @@ def test_results_age_out_and_free_the_disk_while_summaries_and_events_stay(tmp_p
     with Node(tmp_path, "r2") as node:
         node.storage.clock.catch_up(36 * DAY)
         recent = node.add(range(5), time=NOON + 36 * DAY)
-        wait_until(lambda: path.stat().st_size < full_size / 10)
-        wait_until(lambda: node.stored() == recent)
+        wait_for(lambda: path.stat().st_size < full_size / 10)
+        wait_for(lambda: node.stored() == recent)
         assert minutes(node) == [60] * 200
         assert len(node.storage.events(10)) == 1
         node.storage.clock.catch_up(11 * 365 * DAY)
-        wait_until(lambda: not minutes(node) and not node.storage.events(10))
+        wait_for(lambda: not minutes(node) and not node.storage.events(10))
 
 
 def test_the_size_limit_is_what_results_take_on_disk(tmp_path):
     with Node(tmp_path, results_size=2e6) as node:
         sent = node.add(range(15_000), time=NOON)
         node.storage.flush(60)
-        wait_until(lambda: 1.7e6 < (tmp_path / "results.sqlite").stat().st_size < 2.3e6)
+        wait_for(lambda: 1.7e6 < (tmp_path / "results.sqlite").stat().st_size < 2.3e6)
         kept = node.stored()
     assert kept == sent[-len(kept) :]
     assert len(kept) > 4000
@@ -64,10 +65,10 @@ def test_unsent_results_outlast_their_age_and_go_for_size_only_with_an_alarm(tmp
         sent = node.add(range(1000))
         node.storage.flush()
         node.storage.clock.catch_up(100 * DAY)
-        wait_until(lambda: node.stored() == sent[100:])
+        wait_for(lambda: node.stored() == sent[100:])
         assert node.kinds() == []
         node.change(results_size=1e5)
-        wait_until(lambda: node.kinds() == ["unsent_removed"])
+        wait_for(lambda: node.kinds() == ["unsent_removed"])
         assert node.storage.status()["removed_unsent"] == 900 - len(node.stored()) > 0
 
 
@@ -85,4 +86,4 @@ def test_recordings_are_rotated_and_kept_within_their_size_and_age(tmp_path):
     keepsake = files[0].rename(files[0].with_name("crack.mcap"))
     with Node(tmp_path) as node:
         node.storage.clock.catch_up(91 * DAY)
-        wait_until(lambda: list(keepsake.parent.iterdir()) == [keepsake])
+        wait_for(lambda: list(keepsake.parent.iterdir()) == [keepsake])

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from daq_daemon.errors import InputError
-from tests.storage.helpers import NOON, Node, result, wait_until
+from tests.storage.helpers import NOON, Node, result
+from tests.waiting import wait_for
 
 HOUR = 3600
 
@@ -69,7 +70,7 @@ def test_a_short_span_falls_back_on_the_minutes_once_its_results_are_gone(tmp_pa
         node.add(range(120))
         node.storage.flush()
         node.storage.clock.catch_up(40 * 24 * HOUR)
-        wait_until(lambda: not node.stored())
+        wait_for(lambda: not node.stored())
         assert node.storage.trend("wall", "thickness_mm", NOON, NOON + 120, 1000)["count"] == [60, 60]
 
 
