@@ -6,9 +6,11 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
+from tests.plugins import installed_stage
 from tests.precompile import precompile
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -54,6 +56,20 @@ def shared_data():
     if not (SHARED / "data").is_dir():
         pytest.skip("needs the measured captures in ../shared/data")
     return SHARED / "data"
+
+
+@pytest.fixture
+def gauge(tmp_path_factory):
+    """Installs the stage of that name."""
+    with installed_stage(tmp_path_factory.mktemp("site"), "gauge", "tests.gauge:Gauge"):
+        yield
+
+
+@pytest.fixture
+def levels(gauge, tmp_path, monkeypatch):
+    """Moves to a scratch folder, and saves arrays there for the gauge, with a frame at each level."""
+    monkeypatch.chdir(tmp_path)
+    return lambda name, *values, points=20: np.save(name, np.array(values, float)[:, np.newaxis] * np.ones(points))
 
 
 @pytest.fixture

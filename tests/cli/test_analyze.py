@@ -6,10 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.files.gauge import levels  # noqa: F401
 from tests.storage.helpers import Node, frame
-
-# ruff: noqa: F811
 
 
 @pytest.fixture

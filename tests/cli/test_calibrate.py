@@ -3,10 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.files.gauge import levels  # noqa: F401
 from tests.service.harness import config_of, running
-
-# ruff: noqa: F811
 
 
 @pytest.fixture

@@ -1,23 +1,13 @@
 import numpy as np
 import pytest
 
-from daq_daemon.stages import STAGES
 from daq_simulators import Lab
 from tests.service.harness import config_of
 
 
 @pytest.fixture(autouse=True)
-def peak_package(tmp_path_factory, monkeypatch):
-    """Installs the `peak` stage as pip would: as an entry point in a distribution's metadata."""
-    site = tmp_path_factory.mktemp("site")
-    (info := site / "peak-1.0.dist-info").mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: peak\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text("[daq_daemon.stages]\npeak = tests.service.peak_stage:Peak\n")
-    monkeypatch.syspath_prepend(site)
-    monkeypatch.setenv("XDG_STATE_HOME", str(site))
-    vars(STAGES).pop("_added", None)
-    yield
-    vars(STAGES).pop("_added", None)
+def own_home(gauge, tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("home")))
 
 
 @pytest.fixture
@@ -35,7 +25,7 @@ def replayed(tmp_path):
             "repeat": True,
         }
         return config_of(
-            tmp_path, {"sources.file": source, "stages.peak": {"kind": "peak", "source": "file"}}, changes or {}
+            tmp_path, {"sources.file": source, "stages.gauge": {"kind": "gauge", "source": "file"}}, changes or {}
         )
 
     return config
@@ -57,7 +47,7 @@ def bench(lab, tmp_path):
             "instruments.pulser": {"model": "rpr4000", "address": lab.addresses["pulser"]},
             "instruments.scope": {"model": "dpo3012", "address": lab.addresses["scope"], "points": 1000},
             "sources.emat.kind": "pulse-echo",
-            "stages.peak": {"kind": "peak", "source": "emat"},
+            "stages.gauge": {"kind": "gauge", "source": "emat"},
         }
         return config_of(tmp_path, rig, changes or {})
 

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from itertools import islice
@@ -17,7 +18,7 @@ STORED = {"storage.directory": "data"}
 
 
 def next_result(daemon):
-    return next(daemon.client.results("peak", timeout_s=60))
+    return next(daemon.client.results("gauge", timeout_s=60))
 
 
 def event_kinds(daemon):
@@ -33,9 +34,9 @@ def test_a_bad_request_is_refused_and_harms_nothing(replayed, socket_kind):
         (b"[1]",): "JSON object",
         (b'{"command": "stats"}',): "Did you mean 'status'?",
         (b'{"command": "status", "extra": 1}',): "unknown field",
-        (b'{"command": "history", "stage": "peak", "limit": 1000000}',): "<= 1000",
-        (b'{"command": "history", "stage": "peek"}',): "Did you mean 'peak'?",
-        (b'{"command": "set", "key": "stages.peak.alarm_high", "value": NaN}',): "not JSON",
+        (b'{"command": "history", "stage": "gauge", "limit": 1000000}',): "<= 1000",
+        (b'{"command": "history", "stage": "guage"}',): "Did you mean 'gauge'?",
+        (b'{"command": "set", "key": "stages.gauge.alarm_high", "value": NaN}',): "not JSON",
         (b'{"command": "fault", "instrument": "a", "fault": "silence"}',): "--simulate",
         (b" " * 2_000_000,): "the limit is 64000",
         (b"{}", b"{}"): "one message part",
@@ -55,17 +56,17 @@ def test_a_stage_change_keeps_its_state_and_one_that_fails_on_the_frame_is_refus
     with running(replayed()) as daemon:
         next_result(daemon)
         with pytest.raises(Refused, match="no channel '9'"):
-            daemon.client.set("stages.peak.channel", "9")
-        with pytest.raises(Refused, match=r"stages\.peak\.alarm_high"):
+            daemon.client.set("stages.gauge.channel", "9")
+        with pytest.raises(Refused, match=r"stages\.gauge\.alarm_high"):
             daemon.client.set("alarm_high", "1 V")
-        daemon.client.set("stages.peak.alarm_high", "1500 mV")
+        daemon.client.set("stages.gauge.alarm_high", "1500 mV")
         result = next_result(daemon)
-        assert (result["flags"], result["values"]["count"]) == (["record", "alarm_high"], result["seq"] + 1)
+        assert (result["flags"], result["values"]["count"]) == (["alarm_high"], result["seq"] + 1)
         status = daemon.client.status()
         assert (status["healthy"], [alarm["kind"] for alarm in status["alarms"]]) == (True, ["alarm_high"])
-        section = daemon.client.request("describe")["sections"]["stages.peak"]
+        section = daemon.client.request("describe")["sections"]["stages.gauge"]
         assert (section["settings"]["alarm_high"], section["schema"]["properties"]["alarm_high"]["unit"]) == (1.5, "V")
-        daemon.client.set("stages.peak.alarm_high", None)
+        daemon.client.set("stages.gauge.alarm_high", None)
         wait_for(lambda: not daemon.client.status()["alarms"])
         assert event_kinds(daemon).count("alarm_high") == 1
 
@@ -73,26 +74,27 @@ def test_a_stage_change_keeps_its_state_and_one_that_fails_on_the_frame_is_refus
 def test_a_live_calibration_and_the_state_outlast_a_restart_but_not_a_change_of_config(replayed, daq, tmp_path):
     with running(replayed(STORED)) as daemon:
         flags = "--control", daemon.control_address, "--known", "6V", "--frames", 5, "--apply"
-        assert daq("calibrate", "peak", *flags, "--output", tmp_path / "peak.json").returncode == 0
-        assert next_result(daemon)["values"]["peak_v"] == 6
-    count = daemon.plant.runners["peak"].result_count
-    assert json.loads((tmp_path / "peak.json").read_text()) == {"v": 1, "kind": "peak", "calibration": {"factor": 3}}
+        assert daq("calibrate", "gauge", *flags, "--output", tmp_path / "gauge.json").returncode == 0
+        assert next_result(daemon)["values"]["level_v"] == 8
+    count = daemon.plant.runners["gauge"].result_count
+    learnt = {"v": 1, "kind": "gauge", "calibration": {"knowns": [6], "frames": 5}}
+    assert json.loads((tmp_path / "gauge.json").read_text()) == learnt
     with running(replayed(STORED)) as daemon:
         result = next_result(daemon)
-        assert (result["values"]["peak_v"], result["values"]["count"]) == (6, count + result["seq"] + 1)
-    with running(replayed(STORED | {"stages.peak.channel": "1"})) as daemon:
-        assert next_result(daemon)["values"]["peak_v"] == 2
+        assert (result["values"]["level_v"], result["values"]["count"]) == (8, count + result["seq"] + 1)
+    with running(replayed(STORED | {"stages.gauge.channel": "1"})) as daemon:
+        assert next_result(daemon)["values"]["level_v"] == 2
         assert "calibration_dropped" in event_kinds(daemon)
 
 
 def test_a_client_that_was_away_gets_each_result_once_and_in_order_across_a_restart(replayed):
     config = replayed(STORED | {"sources.file.frame_rate": "2 kHz"})
     with running(config) as first:
-        seen = list(islice(first.client.results("peak"), 20))
-        wait_for(lambda: first.plant.runners["peak"].result_count > seen[-1]["seq"] + 1500)
+        seen = list(islice(first.client.results("gauge"), 20))
+        wait_for(lambda: first.plant.runners["gauge"].result_count > seen[-1]["seq"] + 1500)
     with running(config) as second:
-        missed = first.plant.runners["peak"].result_count - seen[-1]["seq"] - 1
-        seen += islice(second.client.results("peak", after=seen[-1], timeout_s=60), missed + 500)
+        missed = first.plant.runners["gauge"].result_count - seen[-1]["seq"] - 1
+        seen += islice(second.client.results("gauge", after=seen[-1], timeout_s=60), missed + 500)
     counts = [result["values"]["count"] for result in seen]
     assert counts == list(range(counts[0], counts[0] + 20 + missed + 500))
     assert (seen[-1]["run"], seen[-1]["seq"]) == (second.plant.journal.run, 499)
@@ -100,9 +102,9 @@ def test_a_client_that_was_away_gets_each_result_once_and_in_order_across_a_rest
 
 def test_results_that_history_no_longer_holds_are_reported(replayed):
     with running(replayed({"sources.file.pace": "flat-out"})) as daemon:
-        wait_for(lambda: daemon.plant.runners["peak"].result_count > 5100)
-        with pytest.warns(ResultsLost, match=r"\d+ results of peak"):
-            next(daemon.client.results("peak", after={"run": daemon.plant.journal.run, "seq": 0}))
+        wait_for(lambda: daemon.plant.runners["gauge"].result_count > 5100)
+        with pytest.warns(ResultsLost, match=r"\d+ results of gauge"):
+            next(daemon.client.results("gauge", after={"run": daemon.plant.journal.run, "seq": 0}))
 
 
 def test_keys_decide_who_reads_and_who_controls(replayed, tmp_path):
@@ -114,12 +116,12 @@ def test_keys_decide_who_reads_and_who_controls(replayed, tmp_path):
             pair = {"key": keys[name][1], "server_key": keys["daemon"][0]} if name else {}
             return Client(daemon.control_address, publish=daemon.publish_address, timeout_s=timeout_s, **pair)
 
-        assert next(client("reader", 60).results("peak"))["values"]["peak_v"] == 2
+        assert next(client("reader", 60).results("gauge"))["values"]["level_v"] == 2
         for outsider in (client(None, 0.3), client("stranger", 0.3)):
             assert list(outsider.messages(timeout_s=0.5)) == []
             with pytest.raises(NoAnswer):
                 outsider.stop()
-        for command, fields in {"stop": {}, "set": {"key": "stages.peak.channel", "value": "1"}}.items():
+        for command, fields in {"stop": {}, "set": {"key": "stages.gauge.channel", "value": "1"}}.items():
             with pytest.raises(Refused, match="read-only"):
                 client("reader", 60).request(command, **fields)
         assert client("reader", 60).status()["sources"]["file"]["state"] == "running"
@@ -144,11 +146,11 @@ def test_the_remote_commands(replayed, daq):
     with running(replayed()) as daemon:
         control = "--control", daemon.control_address
         lines = daq("watch", *control, "--json", "--count", 3).stdout.splitlines()
-        assert [json.loads(line)["values"]["peak_v"] for line in lines] == [2, 2, 2]
-        assert "Peak 2.000 ± 0.010 V" in daq("watch", *control, "--count", 1).stdout
+        assert [json.loads(line)["values"]["level_v"] for line in lines] == [2, 2, 2]
+        assert re.search(r"Level 2\.00+ ± 0\.002 V", daq("watch", *control, "--count", 1).stdout)
         assert "source file: running" in daq("status", *control).stdout
-        assert json.loads(daq("set", "stages.peak.alarm_high", "-5V", *control, "--json").stdout)["value"] == -5
-        assert daq("set", "stages.peak.alarm_high", "5 mm", *control).returncode == 2
+        assert json.loads(daq("set", "stages.gauge.alarm_high", "-5V", *control, "--json").stdout)["value"] == -5
+        assert daq("set", "stages.gauge.alarm_high", "5 mm", *control).returncode == 2
         assert daq("stop", *control).stdout == "file: stopped\n"
         assert daq("start", "nothing", *control).returncode == 2
     gone = daq("status", *control)

@@ -26,9 +26,9 @@ def first(daemon, topic):
 
 def test_every_topic_has_the_documented_form(replayed):
     with running(replayed({"node": "bench-1"}, points=100_001)) as daemon:
-        result, _ = first(daemon, "result/peak/")
+        result, _ = first(daemon, "result/gauge/")
         assert list(result) == "v node run stage kind source seq frame time valid flags values sigma".split()  # noqa: SIM905
-        assert (result["v"], result["node"], result["kind"], result["source"]) == (1, "bench-1", "peak", "file")
+        assert (result["v"], result["node"], result["kind"], result["source"]) == (1, "bench-1", "gauge", "file")
         assert "unknown" not in result["values"]
 
         header, [samples] = first(daemon, "frame/file/")
@@ -40,9 +40,9 @@ def test_every_topic_has_the_documented_form(replayed):
         assert trace.points <= 20_000
         assert trace.times_s()[-1] == pytest.approx(1e-3, rel=1e-3)
 
-        header, arrays = first(daemon, "plot/peak/")
-        assert header["plots"][0]["curves"] == [{"label": "raw", "role": "signal", "arrays": ["x", "y"]}]
-        assert [np.frombuffer(array)[-1] for array in arrays] == [pytest.approx(1e-3), 2]
+        header, arrays = first(daemon, "plot/gauge/")
+        assert header["plots"][0]["curves"][0] == {"label": "raw $", "role": "signal", "arrays": ["x", "y"]}
+        assert [np.frombuffer(array)[-1] for array in arrays[:2]] == [pytest.approx(1e-3), 2]
 
         assert first(daemon, "status/")[0]["sources"]["file"]["state"] == "running"
         wait_for(lambda: not daemon.plant.journal.publisher.is_wanted(b"frame/file/"))
@@ -55,7 +55,7 @@ def test_a_subscriber_that_stops_reading_costs_no_frame_and_little_memory(replay
         frozen.connect(daemon.publish_address)
         frozen.subscribe("")
         frozen.recv_multipart()
-        runner, before = daemon.plant.runners["peak"], psutil.Process().memory_info().rss
+        runner, before = daemon.plant.runners["gauge"], psutil.Process().memory_info().rss
         target = runner.result_count + 600  # 240 MB of frames.
         wait_for(lambda: runner.result_count > target)
         assert psutil.Process().memory_info().rss - before < 120e6
@@ -67,43 +67,43 @@ def test_a_failing_stage_or_source_leaves_the_others_running(replayed):
         unused.bind(("127.0.0.1", 0))
         absent = f"TCPIP::127.0.0.1::{unused.getsockname()[1]}::SOCKET"
         more = {
-            "stages.buggy": {"kind": "peak", "source": "file", "breaks_at": 3},
-            "stages.misset": {"kind": "peak", "source": "file", "channel": "9"},
+            "stages.buggy": {"kind": "gauge", "source": "file", "breaks_at": 3},
+            "stages.misset": {"kind": "gauge", "source": "file", "channel": "9"},
             "instruments.daq": {"model": "u2331a", "address": absent},
             "sources.absent.kind": "stream",
         }
         with running(replayed(more)) as daemon:
             start = {"run": daemon.plant.journal.run, "seq": -1}
             results = {
-                name: list(islice(daemon.client.results(name, start), 6)) for name in ("peak", "buggy", "misset")
+                name: list(islice(daemon.client.results(name, start), 6)) for name in ("gauge", "buggy", "misset")
             }
             standing = {("misset", "stage_failed"), ("absent", "link_lost")}
             wait_for(lambda: {(a["origin"], a["kind"]) for a in daemon.client.status()["alarms"]} == standing)
-    assert all(result["valid"] for result in results["peak"])
+    assert all(result["valid"] for result in results["gauge"])
     assert [result["valid"] for result in results["buggy"]] == [True, True, True, False, True, True]
     assert [(result["flags"], result["values"]) for result in results["misset"]] == [(["stage_failed"], {})] * 6
 
 
 def test_each_reader_accounts_for_every_frame_and_a_recording_replays_bit_for_bit(replayed, daq, tmp_path):
     with running(replayed({"storage.directory": "data", "storage.record": "all"})) as daemon:
-        next(daemon.client.results("peak"))
-        daemon.client.request("calibrate", stage="peak", known="0.7 V", frames=3, apply=True)
-        next(daemon.client.results("peak"))
+        next(daemon.client.results("gauge"))
+        daemon.client.request("calibrate", stage="gauge", known="0.7 V", frames=3, apply=True)
+        next(daemon.client.results("gauge"))
     live = [
         json.loads(line)
-        for line in daq("export", tmp_path / "data", "--stage", "peak", "--format", "jsonl").stdout.splitlines()
+        for line in daq("export", tmp_path / "data", "--stage", "gauge", "--format", "jsonl").stdout.splitlines()
     ]
-    again = daq("analyze", "peak", tmp_path / "data/recordings/file", "--json").stdout.splitlines()
+    again = daq("analyze", "gauge", tmp_path / "data/recordings/file", "--json").stdout.splitlines()
     assert [json.loads(line)["values"] for line in again] == [result["values"] for result in live]
-    assert live[0]["values"]["peak_v"] != live[-1]["values"]["peak_v"]
+    assert live[0]["values"]["level_v"] != live[-1]["values"]["level_v"]
     source = daemon.plant.journal.events(1)[0]["data"]["sources"]["file"]
-    assert source["readers"]["peak"] == {"processed": source["frames"], "lost": 0}
+    assert source["readers"]["gauge"] == {"processed": source["frames"], "lost": 0}
     assert daemon.plant.recorders["file"].read_count == source["frames"] == len(live)
 
 
 def test_a_step_of_the_system_clock_moves_the_label_and_not_the_filters_clock(bench, monkeypatch):
     with running(bench()) as daemon:
-        results = daemon.client.results("peak")
+        results = daemon.client.results("gauge")
         before, real_time = next(results), time.time
         monkeypatch.setattr(time, "time", lambda: real_time() - 86400)
         after = next(result for result in results if result["time"] < before["time"] - 80000)
@@ -120,7 +120,7 @@ def test_a_thermometer_on_one_source_reaches_another_until_it_is_lost(replayed, 
             "sources.file.thermometer": {"source": "slow", "channel": "108"},
         }
         with running(replayed(sensor)) as daemon:
-            results = daemon.client.results("peak", timeout_s=60)
+            results = daemon.client.results("gauge", timeout_s=60)
             warm = next(result for result in results if "temperature_k" in result["values"])
             daemon.client.stop("slow")
             lost = next(result for result in results if "temperature_k" not in result["values"])
@@ -131,8 +131,8 @@ def test_a_thermometer_on_one_source_reaches_another_until_it_is_lost(replayed, 
 def test_an_overflow_is_published_as_a_gap(tmp_path):
     with Lab({"daq": "u2331a"}, ["air"]) as lab:
         rig = {"instruments.daq": {"model": "u2331a", "address": lab.addresses["daq"], "sample_rate": "20 kHz"}}
-        with running(config_of(tmp_path, rig, {"sources.line.kind": "stream", "stages.peak.kind": "peak"})) as daemon:
-            results = daemon.client.results("peak", timeout_s=60)
+        with running(config_of(tmp_path, rig, {"sources.line.kind": "stream", "stages.gauge.kind": "gauge"})) as daemon:
+            results = daemon.client.results("gauge", timeout_s=60)
             seen = [next(results)]
             lab.fault("daq", "overflow")
             while "gap" not in seen[-1]["flags"]:
@@ -155,12 +155,12 @@ def test_metrics_and_health(replayed):
         return {(sample.name, *sorted(sample.labels.values())): sample.value for f in families for sample in f.samples}
 
     with running(replayed({"metrics.port": 0, "storage.directory": "data"})) as daemon:
-        next(daemon.client.results("peak"))
+        next(daemon.client.results("gauge"))
         assert get("/health")[0] == 200
-        assert samples()["daq_value", "peak", "peak_v"] == 2
+        assert samples()["daq_value", "gauge", "level_v"] == 2
         assert samples()["daq_frames_total", "file"] > 0
         daemon.client.stop()
-        assert ("daq_value", "peak", "peak_v") not in samples()
+        assert ("daq_value", "gauge", "level_v") not in samples()
         daemon.plant.journal.announce(Event("alarm", "link_lost", "elsewhere", "Gone."))
         assert get("/health")[0] == 503
 
@@ -187,5 +187,5 @@ def test_a_bad_file_ends_its_replay_and_is_not_played_again(replayed, tmp_path):
 def test_what_a_simulated_run_learnt_never_reaches_a_real_one(replayed):
     for simulated in (True, False):
         with running(replayed({"storage.directory": "data", "simulated": simulated})) as daemon:
-            result = next(daemon.client.results("peak"))
+            result = next(daemon.client.results("gauge"))
         assert result["values"]["count"] == result["seq"] + 1

@@ -33,7 +33,7 @@ def test_the_simulators_killed_and_started_again_leave_no_gap_in_seq():
 def test_an_instrument_that_is_wrong_then_absent_is_taken_up_when_it_comes(tmp_path):
     port = free_ports(1)
     rig = {"model": "u2331a", "address": f"TCPIP::127.0.0.1::{port}::SOCKET", "sample_rate": "20 kHz"}
-    config = config_of(tmp_path, {"instruments.daq": rig, "sources.line.kind": "stream", "stages.peak.kind": "peak"})
+    config = config_of(tmp_path, {"instruments.daq": rig, "sources.line.kind": "stream", "stages.gauge.kind": "gauge"})
 
     def alarms():
         return {alarm["kind"] for alarm in daemon.client.status()["alarms"]}
@@ -43,5 +43,5 @@ def test_an_instrument_that_is_wrong_then_absent_is_taken_up_when_it_comes(tmp_p
         with Lab({"other": "dpo3012"}, [], port=port):
             wait_for(lambda: "wrong_instrument" in alarms())
         with Lab({"daq": "u2331a"}, [], port=port):
-            assert next(daemon.client.results("peak", timeout_s=60))["valid"]
+            assert next(daemon.client.results("gauge", timeout_s=60))["valid"]
             assert alarms() == set()

@@ -67,7 +67,7 @@ def test_an_over_voltage_latches_across_restarts_until_it_is_cleared(lab, bench,
         lab.fault("pulser", "over_voltage")
         wait_for_state(daemon, "latched")
         assert pulser(lab)["level"] == 0
-    renamed = {"sources.emat": None, "sources.other.kind": "pulse-echo", "stages.peak.source": "other"}
+    renamed = {"sources.emat": None, "sources.other.kind": "pulse-echo", "stages.gauge.source": "other"}
     commands_before = len(lab.record("pulser")["commands"])
     with running(bench(storage | renamed)) as daemon:
         with pytest.raises(Refused, match="daq clear"):

@@ -1,8 +1,6 @@
 """The real `daq run`, killed. The full campaign is benchmarks/crash_campaign.py."""
 
-import os
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,18 +13,13 @@ from tests.waiting import wait_for
 
 CONFIG = """
 sources.file = {kind = "replay", path = "ramp.npy", sample_rate = "100 MHz", frame_rate = "200 Hz", repeat = true}
-stages.peak = {kind = "peak", source = "file"}
+stages.gauge = {kind = "gauge", source = "file"}
 storage = {directory = "data", record = "all"}
 """
 
 
 @pytest.fixture
-def config(tmp_path, monkeypatch):
-    """With a stage that needs no compiling."""
-    (info := tmp_path / "peak-1.0.dist-info").mkdir()
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: peak\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text("[daq_daemon.stages]\npeak = tests.service.peak_stage:Peak\n")
-    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(map(str, (tmp_path, Path(__file__).parents[2]))))
+def config(tmp_path, gauge):
     np.save(tmp_path / "ramp.npy", np.tile(np.linspace(-1, 2, 1000), (10, 1)))
     (path := tmp_path / "rig.toml").write_text(CONFIG)
     return path

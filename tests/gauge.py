@@ -3,12 +3,13 @@
 from typing import ClassVar, Literal
 
 import numpy as np
-import pytest
 from pydantic import BaseModel
 
+from daq_daemon.frame import RECORD
 from daq_daemon.result import Curve, Plot, Result
 from daq_daemon.settings import quantity
-from daq_daemon.stages import STAGES, Output, Stage, StageSettings
+from daq_daemon.stages import Output, Stage, StageSettings
+from daq_daemon.stages.alarms import ALARM_FLAGS, LimitAlarm
 
 
 class GaugeSettings(StageSettings):
@@ -18,6 +19,8 @@ class GaugeSettings(StageSettings):
     doubled: bool = False
     gate: tuple[float, float] | None = quantity("s", None)
     smoothing: Literal["none", "some"] = "some"
+    alarm_high: float | None = quantity("V", None)
+    breaks_at: int | None = None
 
 
 class GaugeCalibration(BaseModel):
@@ -26,24 +29,32 @@ class GaugeCalibration(BaseModel):
 
 
 class Gauge(Stage[GaugeSettings]):
-    """Reads a frame's mean. Below -100 it is not valid, and exactly zero is no result."""
+    """Reads the sample that is farthest from zero. Below -100 it is not valid, and exactly zero is no result."""
 
     kind = "gauge"
     Settings = GaugeSettings
     Calibration = GaugeCalibration
     known_unit = "V"
     outputs = (Output("level_v", "Level", "V", 2), Output("count", "Count", decimals=0))
-    flags: ClassVar = {"too_low": "The level is too low to read."}
-    _count = 0
+    flags: ClassVar = {"too_low": "The level is too low to read.", **ALARM_FLAGS}
+
+    def __init__(self, settings, calibration=None):
+        super().__init__(settings, calibration)
+        self._count, self._alarm = 0, LimitAlarm(None, settings.alarm_high, 0.0)
 
     def process(self, frame):
         self._frame, self._count = frame, self._count + 1
-        if (mean_v := frame.volts(self.settings.channel).mean()) < -100:
+        if frame.seq == self.settings.breaks_at:
+            raise ZeroDivisionError("a bug in the stage")
+        volts = frame.volts(self.settings.channel)
+        if (peak_v := volts[np.abs(volts).argmax()]) < -100:
             return [Result(False, flags=("too_low",))]
-        level_v = (mean_v + self.settings.offset) * (1 + self.settings.doubled)
+        level_v = (peak_v + self.settings.offset) * (1 + self.settings.doubled)
         level_v += self.calibration.knowns[0] if self.calibration else 0
         values = {"level_v": level_v, "count": self._count, "smoothed": self.settings.smoothing != "none"}
-        return [Result(True, values, {"level_v": 0.002})] if mean_v else []
+        values |= {"steady_s": frame.steady_s, "unknown": np.nan, **frame.readings}
+        flags = *(flag for flag in frame.flags if flag != RECORD), *self._alarm.update(level_v)
+        return [Result(True, values, {"level_v": 0.002}, flags)] if peak_v else []
 
     def plots(self):
         x, y = self._frame.times_s(), self._frame.volts()
@@ -62,16 +73,3 @@ class Gauge(Stage[GaugeSettings]):
         return GaugeCalibration(
             knowns=[one.known for one in references], frames=sum(len(one.frames) for one in references)
         )
-
-
-@pytest.fixture
-def levels(tmp_path, monkeypatch):
-    """Installs the stage, moves to a scratch folder, and saves arrays there with a frame at each level."""
-    (info := tmp_path / "site/gauge-1.0.dist-info").mkdir(parents=True)
-    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: gauge\nVersion: 1.0\n")
-    (info / "entry_points.txt").write_text(f"[daq_daemon.stages]\ngauge = {__name__}:Gauge\n")
-    monkeypatch.syspath_prepend(info.parent)
-    monkeypatch.chdir(tmp_path)
-    vars(STAGES).pop("_added", None)
-    yield lambda name, *values, points=20: np.save(name, np.array(values, float)[:, np.newaxis] * np.ones(points))
-    vars(STAGES).pop("_added", None)
