@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+_STRETCHES = 1900  # About one for each pixel of a wide screen.
+
 
 def peak_indices(values: NDArray[Any], stretches: int) -> NDArray[np.intp]:
     """In order, the lowest and highest point of each of about so many stretches; or all points, where they are few."""
@@ -16,3 +18,9 @@ def peak_indices(values: NDArray[Any], stretches: int) -> NDArray[np.intp]:
     starts = np.arange(0, whole, size)
     in_tail = [whole + tail.argmin(), whole + tail.argmax()] if len(tail) else [whole - 1]
     return np.unique(np.concatenate([starts + rows.argmin(axis=1), starts + rows.argmax(axis=1), in_tail]))
+
+
+def thinned(values: NDArray[Any], first_x: float, step_x: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The x and y of a `Curve`, for evenly spaced values. The axis is never built whole."""
+    kept = peak_indices(values, _STRETCHES)
+    return first_x + step_x * kept.astype(np.float64), values[kept].astype(np.float64)

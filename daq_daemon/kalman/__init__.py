@@ -17,6 +17,7 @@ Ordinary float64 arrays work too, also from Python, with up to `MAX_SIZE` states
 from daq_daemon.kalman.algebra import cholesky, copy_matrix, copy_vector, dot, multiply, solve, solve_lower
 from daq_daemon.kalman.batch import filter_batch
 from daq_daemon.kalman.extended import correct, correct_scalar, innovation_variance, log_likelihood, propagate
+from daq_daemon.kalman.information import inverse_information
 from daq_daemon.kalman.linear import predict, update, update_scalar
 from daq_daemon.kalman.particle import effective_count, resample, reweight
 from daq_daemon.kalman.smoother import smooth, smooth_predicted
@@ -43,6 +44,7 @@ __all__ = [
     "effective_count",
     "filter_batch",
     "innovation_variance",
+    "inverse_information",
     "log_likelihood",
     "matrix",
     "multiply",
