@@ -4,12 +4,12 @@ import re
 import select
 import socket
 import threading
-import time
 from contextlib import suppress
 
 import numpy as np
 
 from daq_simulators.worlds.base import EchoWorld, SampledWorld, WorldSettings
+from tests.waiting import wait_for
 
 SHORT_TIMEOUT_S = 0.4
 
@@ -64,17 +64,9 @@ def changed(driver, **changes):
     return driver.Settings(**dict(driver.settings) | changes)
 
 
-def wait_until(condition, deadline_s=30):
-    end_s = time.monotonic() + deadline_s
-    while not (outcome := condition()):
-        assert time.monotonic() < end_s, "it never happened"
-        time.sleep(0.002)
-    return outcome
-
-
 def keep_calling(call):
     """For as long as it takes to raise."""
-    wait_until(lambda: call() and False)
+    wait_for(lambda: call() and False)
 
 
 def endpoint(address):

@@ -7,7 +7,8 @@ from daq_drivers.errors import BadReply, LinkLost, NoTrigger, Overflow, PowerCyc
 from daq_drivers.record import Record
 from daq_drivers.u2331a import U2331ASettings
 from daq_drivers.u2331a.commands import decode, scalings
-from tests.drivers.bench import SHORT_TIMEOUT_S, changed, commands, keep_calling, meddle, state, wait_until
+from tests.drivers.bench import SHORT_TIMEOUT_S, changed, commands, keep_calling, meddle, state
+from tests.waiting import wait_for
 
 KNOWN_COMMANDS = re.compile(
     r"\*IDN\?|\*CLS|SYSTem:ERRor\?|RUN|STOP|DIGitize|WAVeform:(POINts|STATus\?|COMPlete\?|DATA\?)|ACQuire:BURSt"
@@ -44,7 +45,7 @@ def test_every_reading_of_the_guides_gives_a_seamless_stream_on_the_true_clock(b
     lab = bench.lab("daq", daq=unit)
     daq = bench.configured("daq", channels=[103, 104, 105], sample_rate=rate_hz, range=(10, 2.5, 1))
     daq.start_stream()
-    blocks = [wait_until(daq.read_stream) for _ in range(4)]
+    blocks = [wait_for(daq.read_stream) for _ in range(4)]
     volts = np.concatenate([block.volts() for block in blocks], axis=1)
     times_s = np.concatenate([block.start_s + block.interval_s * np.arange(block.points) for block in blocks])
     (first_s, stray_v), (second_s, _) = (
@@ -85,14 +86,14 @@ def test_a_full_buffer_is_an_overflow_and_time_runs_on_after_it(bench, readable)
     lab = bench.lab("daq", realistic_time=True, daq={"fifo_samples": 50_000, "readable_after_overflow": readable})
     daq = bench.configured("daq")
     daq.start_stream()
-    wait_until(lambda: state(lab, "daq")["overflowed"])
+    wait_for(lambda: state(lab, "daq")["overflowed"])
     with pytest.raises(Overflow):
         daq.read_stream()
     lab.set("u2331a.fifo_samples", 8_000_000)
     daq.start_stream()
-    first = wait_until(daq.read_stream)
+    first = wait_for(daq.read_stream)
     daq.start_stream()
-    assert wait_until(daq.read_stream).start_s >= first.start_s + 0.05
+    assert wait_for(daq.read_stream).start_s >= first.start_s + 0.05
 
 
 @pytest.mark.parametrize("sample_rate", [1000, 400e3], ids=["the default rate", "another"])
@@ -100,7 +101,7 @@ def test_a_power_cycle_that_the_link_survives_ends_a_stream(bench, sample_rate):
     lab = bench.lab("daq")
     daq = bench.configured("daq", address=bench.relay("daq").visa, sample_rate=sample_rate)
     daq.start_stream()
-    wait_until(daq.read_stream)
+    wait_for(daq.read_stream)
     lab.fault("daq", "power_cycle")
     with pytest.raises(PowerCycled) as raised:
         keep_calling(lambda: daq.read_stream(0.01))
@@ -132,7 +133,7 @@ def test_a_block_that_is_honestly_short_is_no_part_of_the_stream(bench, size):
     relay = bench.relay("daq")
     daq = bench.configured("daq", address=relay.visa)
     daq.start_stream()
-    wait_until(daq.read_stream)
+    wait_for(daq.read_stream)
     relay.answer = lambda message: b"#8%08d" % size + bytes(size) if message.endswith(b"DATA?") else None
     with pytest.raises(BadReply, match=f"{size} bytes of a block that has 80000"):
         keep_calling(daq.read_stream)

@@ -11,7 +11,8 @@ from daq_drivers.errors import BadReply, LinkLost, NoAnswer, Peer, WrongInstrume
 from daq_drivers.scpi.session import Session
 from daq_drivers.settings import VisaSettings
 from daq_drivers.transport.visa import VisaPort
-from tests.drivers.bench import SHORT_TIMEOUT_S, commands, keep_calling, wait_until
+from tests.drivers.bench import SHORT_TIMEOUT_S, commands, keep_calling
+from tests.waiting import wait_for
 
 IDENTITY = b"Agilent Technologies,33220A,1,2.07\n"
 LONG_TIMEOUT_S = 20  # A test that waited this out would spend far more processor time than it allows.
@@ -37,7 +38,7 @@ def test_a_fault_gives_its_error_and_opening_again_mends_it(bench, link, fault, 
     lab = bench.lab("daq", daq={"link": link})
     daq = bench.configured("daq", channels=105, timeout=SHORT_TIMEOUT_S)
     daq.start_stream()
-    wait_until(daq.read_stream)
+    wait_for(daq.read_stream)
     lab.fault("daq", fault)
     with pytest.raises(error) as raised:
         keep_calling(daq.read_stream)
@@ -148,7 +149,7 @@ def test_a_message_longer_than_a_read_comes_whole_and_a_missing_clear_is_no_fail
 def test_a_socket_also_works_through_a_visa_library(bench):
     port = VisaPort(bench.relay(answer=lambda _: IDENTITY).visa, "@py", LONG_TIMEOUT_S)
     port.send(b"*IDN?\n")
-    assert wait_until(lambda: port.receive(0.05)) == IDENTITY
+    assert wait_for(lambda: port.receive(0.05)) == IDENTITY
     port.close()
 
 

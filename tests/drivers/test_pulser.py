@@ -14,7 +14,8 @@ from daq_drivers.errors import (
     WrongInstrument,
 )
 from daq_drivers.rpr4000 import Rpr4000Settings, console, protocol
-from tests.drivers.bench import changed, commands, keep_calling, meddle, state, wait_until
+from tests.drivers.bench import changed, commands, keep_calling, meddle, state
+from tests.waiting import wait_for
 
 KNOWN_COMMANDS = re.compile(
     r"FR:\d\d\.\d{6}|CY:\d{4}|RR:\d{5}\.\d{3}|CO:\d{3}|TG:[IE]|IN:[12]|GA:\d\d\.\d|[HL]F:[1-4]|TK:Y|K[LU]:"
@@ -167,7 +168,7 @@ def test_an_over_voltage_takes_the_level_down_even_while_the_caller_is_busy(firi
     lab, pulser = firing
     lab.set("rpr4000.over_voltage_line", line)
     lab.fault("pulser", "over_voltage")
-    wait_until(lambda: level(lab) == 0)
+    wait_for(lambda: level(lab) == 0)
     with pytest.raises(OverVoltage, match="level is now 0") as raised:
         pulser.watch()
     assert raised.value.model == "rpr4000"

@@ -8,7 +8,8 @@ import pytest
 from daq_drivers.errors import LinkLost, OverVoltage, PowerCycled
 from daq_drivers.rpr4000 import console
 from daq_drivers.transport import serial_port
-from tests.drivers.bench import keep_calling, state, wait_until
+from tests.drivers.bench import keep_calling, state
+from tests.waiting import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 
@@ -30,7 +31,7 @@ def test_an_adapter_that_is_unplugged_comes_back_under_its_name(bench, lab):
     lab.fault("pulser", "drop_link", 0.1)
     with pytest.raises(LinkLost):
         keep_calling(pulser.watch)
-    wait_until(lambda: not state(lab, "pulser")["faults"] and Path(lab.addresses["pulser"]).exists())
+    wait_for(lambda: not state(lab, "pulser")["faults"] and Path(lab.addresses["pulser"]).exists())
     pulser.open()
     assert state(lab, "pulser")["level"] == 0
 

@@ -2,7 +2,6 @@
 
 import re
 import socket
-import time
 
 import numpy as np
 
@@ -62,13 +61,6 @@ class Wires(SampledWorld[WiresSettings]):
             since_s %= drive.period_s
             on &= since_s < drive.cycles / drive.frequency_hz
         return drive.peak_v * np.sin(2 * np.pi * drive.frequency_hz * since_s) * on
-
-
-def wait_until(condition):
-    deadline_s = time.monotonic() + PATIENCE_S
-    while not condition():
-        assert time.monotonic() < deadline_s, "the condition never came"
-        time.sleep(0.002)
 
 
 def port_of(address):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from daq_simulators import Lab
-from tests.simulators.rig import Client, wait_until
+from tests.simulators.rig import Client
+from tests.waiting import wait_for
 
 STEP_V = 10 / 2048
 
@@ -20,14 +21,14 @@ def words(daq, channels=1):
 def shot(daq, setup, channels=1):
     """Volts, on the 10 V range."""
     daq.write(setup, "DIG")
-    wait_until(lambda: daq.ask("WAV:COMP?") == "YES")
+    wait_for(lambda: daq.ask("WAV:COMP?") == "YES")
     return (words(daq, channels) >> 4) * STEP_V
 
 
 def stream(daq, blocks, channels=1):
     parts = []
     for _ in range(blocks):
-        wait_until(lambda: daq.ask("WAV:STAT?") == "DATA")
+        wait_for(lambda: daq.ask("WAV:STAT?") == "DATA")
         parts.append(words(daq, channels))
     return (np.concatenate(parts) >> 4) * STEP_V
 
@@ -120,14 +121,14 @@ def test_a_change_does_not_reach_samples_already_taken(lab, u2331a):
     assert u2331a.ask("WAV:STAT?") == "DATA"
     lab.set("steady", 2.0)
     assert stream(u2331a, 1) == pytest.approx(1.0, abs=STEP_V)
-    wait_until(lambda: stream(u2331a, 1)[0, 0] == pytest.approx(2.0, abs=STEP_V))
+    wait_for(lambda: stream(u2331a, 1)[0, 0] == pytest.approx(2.0, abs=STEP_V))
 
 
 @pytest.mark.parametrize(("readable", "blocks"), [(True, 3), (False, 0)])
 def test_a_full_fifo_stops_the_run(lab, u2331a, readable, blocks):
     lab.set("u2331a", {"fifo_samples": 3500, "readable_after_overflow": readable})
     u2331a.write("ACQ:SRAT 3e6;:WAV:POIN 1000;:RUN")
-    wait_until(lambda: u2331a.ask("WAV:STAT?") == "OVER")
+    wait_for(lambda: u2331a.ask("WAV:STAT?") == "OVER")
     assert len(list(iter(lambda: u2331a.block("WAV:DATA?"), b""))) == blocks
     assert u2331a.ask("WAV:STAT?") == "OVER"
     assert u2331a.ask("STOP;:ACQ:SRAT 3;:RUN;:WAV:STAT?") == "DATA"
@@ -173,7 +174,7 @@ def test_with_the_trigger_lost_a_shot_waits_for_its_return(lab, u2331a, trigger)
     lab.fault("daq", "lost_trigger", 600)
     assert u2331a.ask(f"ACQ:SRAT 1e5;:TRIG:{trigger};:DIG", "WAV:COMP?;STAT?") == "NO;EPTY"
     lab.fault("daq", "lost_trigger", 0.02)
-    wait_until(lambda: u2331a.ask("WAV:COMP?") == "YES")
+    wait_for(lambda: u2331a.ask("WAV:COMP?") == "YES")
     assert words(u2331a).size == 500
 
 
@@ -181,7 +182,7 @@ def test_with_the_trigger_lost_a_shot_waits_for_its_return(lab, u2331a, trigger)
 def test_a_burst_on_command(generator, u2331a):
     generator.ask("TRIG:SOUR BUS;*OPC?")
     assert u2331a.ask("ACQ:SRAT 1e5;POIN 2000;:TRIG:SOUR EXTD;:DIG", "WAV:COMP?") == "NO"
-    wait_until(lambda: generator.ask("*TRG;*OPC?") == "1" and u2331a.ask("WAV:COMP?") == "YES")
+    wait_for(lambda: generator.ask("*TRG;*OPC?") == "1" and u2331a.ask("WAV:COMP?") == "YES")
     assert np.abs(words(u2331a)[:100] >> 4).max() * STEP_V == pytest.approx(3.8, abs=0.1)
 
 

@@ -12,7 +12,8 @@ import pytest
 
 from daq_simulators import Lab, LabProcess, SimulationError, follows, settings_model, worlds_for
 from daq_simulators.settings import LabSettings, Table
-from tests.simulators.rig import MODELS, Client, Tone, ToneSettings, Wires, WiresSettings, port_of, wait_until
+from tests.simulators.rig import MODELS, Client, Tone, ToneSettings, Wires, WiresSettings, port_of
+from tests.waiting import wait_for
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "simulators.md").read_text(encoding="utf-8")
 STAGES = ["thickness", "tof", "wind", "impacts", "flaw-profile", "buried-metal"]
@@ -88,13 +89,13 @@ def test_a_lab_listens_on_loopback_only_and_leaves_nothing_behind():
         client.write("TRIG:A:MOD NORM;:ACQ:STOPA SEQ;STATE ON;*OPC?")
         lab.fault("pulser", "silence", 600)
     client.__exit__()
-    wait_until(lambda: set(threading.enumerate()) <= threads)
+    wait_for(lambda: set(threading.enumerate()) <= threads)
     assert not [c for c in psutil.Process().net_connections() if c.laddr.port in ports]
 
 
 def test_random_faults_follow_the_seed(start):
     labs = [start(seed=seed, faults={"every": 0.01, "longest": 0.01}) for seed in (1, 1, 2)]
-    wait_until(lambda: all(len(lab.state()["faults"]) >= 8 for lab in labs))
+    wait_for(lambda: all(len(lab.state()["faults"]) >= 8 for lab in labs))
     for lab in labs:
         lab.set("faults.every", None)
     first, same, other = ([{**fault, "time": 0} for fault in lab.state()["faults"][:8]] for lab in labs)

@@ -8,7 +8,8 @@ import pyvisa
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from tests.simulators.rig import MODELS, Client, port_of, wait_until
+from tests.simulators.rig import MODELS, Client, port_of
+from tests.waiting import wait_for
 
 QUERIES = {"pulser": ("CO:?", "CO:000")} | dict.fromkeys(("scope", "generator", "daq"), ("*OPC?", "1"))
 OTHER_QUERIES = {"pulser": ("TK:?", "TK:Y")} | dict.fromkeys(("scope", "generator", "daq"), ("*TST?", "0"))
@@ -33,7 +34,7 @@ def test_vxi11_carries_a_long_block_in_parts(vxi11):
 def test_vxi11_ends_a_message_without_a_line_feed(vxi11):
     _, scope = vxi11
     scope.write_raw(b"*TST?")
-    wait_until(lambda: scope.read_stb() & 16)
+    wait_for(lambda: scope.read_stb() & 16)
     assert scope.read() == "0\n"
 
 
@@ -51,7 +52,7 @@ def test_vxi11_reports_an_unread_reply_and_a_read_with_no_query(vxi11):
 def test_a_vxi11_clear_ends_the_wait_for_a_trigger(vxi11):
     lab, scope = vxi11
     scope.write("TRIG:A:MOD NORM;:ACQ:STOPA SEQ;STATE ON;*OPC?")
-    wait_until(lambda: lab.state()["instruments"]["scope"]["stop_after"] == "SEQuence")
+    wait_for(lambda: lab.state()["instruments"]["scope"]["stop_after"] == "SEQuence")
     scope.clear()
     assert scope.query("BUSY?;*ESR?") == "1;0\n"
 
@@ -111,7 +112,7 @@ def test_a_dead_link_refuses_clients_until_it_is_back(lab, connect, name, fault)
         with pytest.raises(ConnectionError):
             refused.ask(query)
     lab.fault(name, fault, 0.01)
-    wait_until(lambda: not lab.state()["instruments"][name]["faults"])
+    wait_for(lambda: not lab.state()["instruments"][name]["faults"])
     assert connect(name).ask(query) == answer
 
 
@@ -126,7 +127,7 @@ def test_a_power_cycle_loses_the_settings_and_a_dropped_link_does_not(lab, conne
 def test_a_command_sent_just_before_leaving_is_carried_out(lab):
     with Client(lab.addresses["pulser"]) as pulser:
         pulser.write("CO:033")
-    wait_until(lambda: lab.state()["instruments"]["pulser"]["level"] == 33)
+    wait_for(lambda: lab.state()["instruments"]["pulser"]["level"] == 33)
 
 
 HEADERS = {

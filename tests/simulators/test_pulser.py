@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 import serial
 
-from tests.simulators.rig import PATIENCE_S, wait_until
+from tests.simulators.rig import PATIENCE_S
+from tests.waiting import wait_for
 
 
 @pytest.mark.parametrize("command", ["FR:01.500000", "CY:0005", "RR:00100.000", "CO:050", "GA:40.0", "HF:2", "IN:A"])
@@ -60,7 +61,7 @@ def test_unknown_behaviours(lab, pulser, key, value, commands, replies):
 def test_commands_in_quick_succession_can_be_lost_in_update_mode(lab, pulser):
     lab.set("rpr4000.drops_fast_commands", True)
     pulser.write(*["CO:010"] * 20, "CO:020")
-    wait_until(lambda: lab.record("pulser")["commands"][-1] == "CO:020")
+    wait_for(lambda: lab.record("pulser")["commands"][-1] == "CO:020")
     assert lab.state()["instruments"]["pulser"]["level"] != 20
 
 
@@ -124,7 +125,7 @@ if sys.platform != "win32":
                 port.read(1)
         assert not Path(address).is_symlink()
         lab.fault("pulser", "drop_link", 0.01)
-        wait_until(Path(address).exists)
+        wait_for(Path(address).exists)
         with serial.Serial(address, 57600, timeout=PATIENCE_S) as port:
             port.write(b"CO:?\r")
             assert port.read_until(b"\r") == b"CO:000\r"

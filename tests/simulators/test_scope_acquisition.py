@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.simulators.rig import tone, wait_until
+from tests.simulators.rig import tone
+from tests.waiting import wait_for
 
 ON_SYNC = "ACQ:STATE 0;STOPA SEQ;:TRIG:A:MOD NORM;EDGE:SOU AUX;:TRIG:A:LEV TTL"
 
@@ -127,7 +128,7 @@ def test_a_trigger_on_the_signal_puts_its_crossing_at_time_zero(scope):
 def test_with_no_trigger_the_scope_waits_until_it_is_forced(scope, pulser, to_pulser, to_scope):
     pulser.ask(to_pulser)
     scope.write(to_scope, "ACQ:STATE ON")
-    wait_until(lambda: scope.ask("TRIG:STATE?") == "READY")
+    wait_for(lambda: scope.ask("TRIG:STATE?") == "READY")
     assert scope.ask("BUSY?;:ACQ:STATE?") == "1;1"
     assert scope.ask("TRIG FORCE;*OPC?;:BUSY?;:ACQ:STATE?;:TRIG:STATE?") == "1;0;0;SAVE"
 
@@ -141,7 +142,7 @@ def test_the_sync_can_go_on_without_a_burst(lab, scope, pulser):
 def test_one_burst_on_command(scope, pulser):
     pulser.ask("TG:C")
     scope.write("ACQ:STATE ON")
-    wait_until(lambda: scope.ask("TRIG:STATE?") == "READY")
+    wait_for(lambda: scope.ask("TRIG:STATE?") == "READY")
     pulser.ask("CT:")
     scope.ask("*OPC?")
     assert error_v(*read(scope)) < 0.003
@@ -155,7 +156,7 @@ def test_auto_mode_fires_by_itself_and_shows_no_echo(scope, pulser):
 def test_a_device_clear_ends_the_wait_for_a_trigger(lab, scope, pulser):
     pulser.ask("CO:000")
     scope.write("ACQ:STATE ON;*OPC?")
-    wait_until(lambda: lab.state()["instruments"]["scope"]["running"])
+    wait_for(lambda: lab.state()["instruments"]["scope"]["running"])
     assert scope.ask("!d", "*IDN?").startswith("TEKTRONIX,DPO3012,")
 
 
@@ -173,7 +174,7 @@ def test_in_real_time_triggers_come_no_faster_than_the_pulser_fires(lab, scope, 
     pulser.ask("RR:10000.000")
     assert scope.ask("*OPC?") == "1"
     scope.write("ACQ:STOPA RUNSTOP;STATE ON")
-    wait_until(lambda: int(scope.ask("ACQ:NUMACQ?")) > 200)
+    wait_for(lambda: int(scope.ask("ACQ:NUMACQ?")) > 200)
     assert scope.ask("BUSY?") == "0"
 
 

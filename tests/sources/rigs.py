@@ -1,5 +1,5 @@
 from daq_daemon.sources import SOURCES
-from tests.drivers.bench import wait_until
+from tests.waiting import wait_for
 
 
 def started(kind, instruments, **settings):
@@ -14,5 +14,5 @@ def started(kind, instruments, **settings):
 def frames_from(source, count):
     """At least so many."""
     frames = []
-    wait_until(lambda: frames.extend(source.read()) or len(frames) >= count)
+    wait_for(lambda: frames.extend(source.read()) or len(frames) >= count)
     return frames

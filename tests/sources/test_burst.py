@@ -6,8 +6,9 @@ import pytest
 
 from daq_daemon.errors import InputError
 from daq_drivers.errors import NoTrigger, Overflow
-from tests.drivers.bench import Wires, keep_calling, wait_until
+from tests.drivers.bench import Wires, keep_calling
 from tests.sources.rigs import frames_from, started
+from tests.waiting import wait_for
 
 
 def rig(bench, generator=None, daq=None, units=None, **settings):
@@ -79,7 +80,7 @@ def test_no_drive_is_no_trigger_until_it_comes_back(bench, mode):
     bench.wires.gain = 0.0
     _, source = rig(bench, mode=mode)
     with pytest.raises(NoTrigger, match="channel 101") as raised:
-        wait_until(source.read)
+        wait_for(source.read)
     assert raised.value.model == "u2331a"
     bench.wires.gain = 1.0
 
@@ -87,15 +88,15 @@ def test_no_drive_is_no_trigger_until_it_comes_back(bench, mode):
         with suppress(NoTrigger):
             return source.read()
 
-    assert abs(timing_error_s(wait_until(read_again)[-1])) < 15e-9
+    assert abs(timing_error_s(wait_for(read_again)[-1])) < 15e-9
 
 
 def test_missing_bursts_are_a_gap(bench):
     _, source = rig(bench)
     frames_from(source, 1)
     bench.wires.gain = 0.0
-    wait_until(lambda: not source.read())
-    wait_until(lambda: not source.read())
+    wait_for(lambda: not source.read())
+    wait_for(lambda: not source.read())
     bench.wires.gain = 1.0
     assert [frame.flags for frame in frames_from(source, 2)[:2]] == [("gap",), ()]
 

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from daq_drivers.errors import NoTrigger, OverVoltage, PowerCycled
-from tests.drivers.bench import Tone, changed, keep_calling, state, wait_until
+from tests.drivers.bench import Tone, changed, keep_calling, state
 from tests.sources.rigs import frames_from, started
+from tests.waiting import wait_for
 
 
 def rig(bench, pulser=None, **scope):
@@ -52,7 +53,7 @@ def test_a_lost_trigger_is_reported_and_reading_goes_on(bench):
         with suppress(NoTrigger):
             return source.read()
 
-    assert wait_until(read_again)
+    assert wait_for(read_again)
 
 
 @pytest.mark.parametrize(("fault", "error"), [("over_voltage", OverVoltage), ("power_cycle", PowerCycled)])
