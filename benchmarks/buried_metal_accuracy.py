@@ -9,7 +9,18 @@ from benchmarks.table import Row, print_table
 from daq_daemon.stages.buried_metal.alternating import alternate
 from daq_daemon.stages.buried_metal.joint import iterate, start_at
 from daq_daemon.stages.buried_metal.start import published_start
-from tests.buried_metal.maps import POSITION, analyze, errors, noisy_map, random_ground, sigmas_off, survey_of, trials
+from tests.buried_metal.maps import (
+    POSITION,
+    analyze,
+    errors,
+    is_sure_and_wrong,
+    noisy_map,
+    random_ground,
+    random_pair,
+    sigmas_off,
+    survey_of,
+    trials,
+)
 
 RUNS = 100
 SHALLOW_M = (0.35, 1.05)
@@ -20,12 +31,18 @@ CASES = (
 )
 
 
+def pairs_possible(results):
+    return sum("pair_possible" in result.flags for result in results)
+
+
 def summary(outcomes):
     """The rms errors, whether every run was valid, and both in words."""
     valid = [outcome for outcome in outcomes if outcome[0].valid]
     rms = np.sqrt(np.nanmean([np.square(errors(*outcome)) for outcome in valid], axis=0))
     covered = np.mean([sigmas < 2 for outcome in valid for sigmas in sigmas_off(*outcome).values()])
     words = f"{100 * rms[0]:.2f} cm, {rms[1]:.1%}, {rms[2]:.1f}°; two sigma covers {covered:.0%}; {len(valid)} valid"
+    if doubted := pairs_possible(result for result, _ in valid):
+        words += f", {doubted} `pair_possible`"
     return rms, len(valid) == len(outcomes), words
 
 
@@ -52,12 +69,12 @@ def rejection_rows() -> Iterator[Row]:
     maps = (np.column_stack([stations_m, 1e-9 * random.standard_normal((len(stations_m), 3))]) for _ in range(RUNS))
     valid = sum(analyze(rows).valid for rows in maps)
     yield Row("Noise alone", f"{valid} of {RUNS} valid", "none", valid == 0)
-    for apart_m in (0.1, 0.3):
-        pairs = (
-            [random_ground(random, (0.7, 0.7), target_x=x_m, target_y=2) for x_m in (2, 2 + apart_m)] for _ in range(20)
-        )
-        caught = sum(not analyze(noisy_map(random, first, 20, second)).valid for first, second in pairs)
-        yield Row(f"Two objects {apart_m} m apart, 0.7 m deep, 20 dB", f"{caught} of 20 flagged")
+    for apart_m, snr_db, runs in ((0.3, 20, 20), (0.1, 20, RUNS), (0.1, 10, 40), (0.05, 20, 40)):
+        pairs = [random_pair(random, apart_m) for _ in range(runs)]
+        results = [analyze(noisy_map(random, first, snr_db, second)) for first, second in pairs]
+        invalid, wrong = sum(not result.valid for result in results), sum(map(is_sure_and_wrong, results, pairs))
+        measured = f"of {runs}, {invalid} invalid and {pairs_possible(results)} `pair_possible`; {wrong} sure and wrong"
+        yield Row(f"Two objects {apart_m} m apart, 0.7 m deep, {snr_db} dB", measured)
 
 
 def rows() -> Iterator[Row]:

@@ -28,6 +28,11 @@ def random_ground(random, depths_m, **settings):
     return Ground(GroundSettings(**chosen | settings))
 
 
+def random_pair(random, apart_m):
+    """Two such objects side by side, 0.7 m deep."""
+    return [random_ground(random, (0.7, 0.7), target_x=x_m, target_y=2) for x_m in (2, 2 + apart_m)]
+
+
 def noisy_map(random, ground, snr_db, *others):
     """Rows of x, y and the field of these objects. SNR is over all components of the whole map."""
     stations_m = ground.stations_m()
@@ -68,6 +73,11 @@ def sigmas_off(result, truth):
             values["azimuth_deg"], values["dip_deg"] = values["azimuth_deg"] + 180, -values["dip_deg"]
         values["azimuth_deg"] -= 360 * round((values["azimuth_deg"] - truth["azimuth_deg"]) / 360)
     return {name: abs(values[name] - truth[name]) / result.sigma[name] for name in truth if name in values}
+
+
+def is_sure_and_wrong(result, grounds):
+    """Whether a valid result is more than three sigma from each of these objects."""
+    return result.valid and all(max(sigmas_off(result, ground.truth(0)).values()) > 3 for ground in grounds)
 
 
 def trials(runs, depths_m, snr_db, coil_model, **settings):

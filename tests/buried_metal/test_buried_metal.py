@@ -10,7 +10,16 @@ from daq_daemon.stages import create
 from daq_daemon.stages.buried_metal.model import Survey, linearise
 from daq_simulators.worlds.base import Drive
 from daq_simulators.worlds.ground import Ground, GroundSettings
-from tests.buried_metal.maps import analyze, errors, noisy_map, random_ground, sigmas_off, trials
+from tests.buried_metal.maps import (
+    analyze,
+    errors,
+    is_sure_and_wrong,
+    noisy_map,
+    random_ground,
+    random_pair,
+    sigmas_off,
+    trials,
+)
 
 
 @pytest.fixture
@@ -46,8 +55,10 @@ def test_accuracy(coil_model, depths_m, snr_db, runs, limits):
     assert (np.sqrt(np.nanmean([np.square(errors(*outcome)) for outcome in outcomes], axis=0)) < limits).all()
 
 
-def test_two_sigma_covers_the_errors():
-    off = [sigmas for outcome in trials(40, (0.35, 1.05), 20, "dipole") for sigmas in sigmas_off(*outcome).values()]
+def test_two_sigma_covers_the_errors_and_one_object_is_not_taken_for_two():
+    outcomes = trials(30, (0.35, 1.05), 20, "dipole")
+    assert all(result.valid and "pair_possible" not in result.flags for result, _ in outcomes)
+    off = [sigmas for outcome in outcomes for sigmas in sigmas_off(*outcome).values()]
     assert 0.9 <= np.mean(np.array(off) < 2) <= 0.99
 
 
@@ -93,6 +104,13 @@ def test_two_objects_are_not_one(random, apart_m):
     first, second = (random_ground(random, (0.7, 0.7), target_x=x_m, target_y=2) for x_m in (1.5, 1.5 + apart_m))
     result = analyze(noisy_map(random, first, 20, second))
     assert (result.valid, result.flags, result.values) == (False, ("not_one_dipole",), {})
+
+
+def test_two_objects_a_hand_apart_are_refused_or_get_sigmas_that_reach_them(random):
+    pairs = [random_pair(random, 0.1) for _ in range(12)]
+    results = [analyze(noisy_map(random, first, 20, second)) for first, second in pairs]
+    assert {result.flags for result in results} == {("not_one_dipole",), ("pair_possible",)}
+    assert not any(map(is_sure_and_wrong, results, pairs))
 
 
 def test_the_wrong_coil_model_is_noticed(random):

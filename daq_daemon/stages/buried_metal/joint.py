@@ -27,12 +27,18 @@ class Fit:
     def noise_variance(self) -> float:
         return self.misfit / (len(self.residual) - len(self.state))
 
+    @property
+    def receiver_variances(self) -> Array:
+        """The noise of each of the three."""
+        variances = np.var(self.residual.reshape(3, -1), axis=1)
+        return variances * (self.noise_variance / (variances.mean() + np.finfo(float).tiny))
+
     def unit_covariance(self) -> Array:
         """The state's covariance if the noise had unit variance."""
-        return _inverse_information(self.jacobian)
+        return inverse_information(self.jacobian)
 
 
-def _inverse_information(jacobian: Array) -> Array:
+def inverse_information(jacobian: Array) -> Array:
     """(J'J)^-1, with just enough of Tikhonov's regularisation to exist whatever the geometry."""
     information = jacobian @ jacobian.T
     scale = np.sqrt(information.diagonal()) + 1e-100
@@ -44,7 +50,7 @@ def fit_tensor(survey: Survey, state: Array) -> Fit:
     """Keep the position, and solve for the rest, in which the field is linear."""
     field = survey.field.ravel()
     jacobian = linearise(survey, state)
-    linear = _inverse_information(jacobian[3:]) @ (jacobian[3:] @ field)
+    linear = inverse_information(jacobian[3:]) @ (jacobian[3:] @ field)
     fitted = np.concatenate([state[:3], linear])
     if np.linalg.norm((fitted - state)[3:STATES]) > 0.2 * np.linalg.norm(fitted[3:STATES]):
         jacobian = linearise(survey, fitted)  # The derivatives by position are in proportion to the tensor.

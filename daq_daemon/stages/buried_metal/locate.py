@@ -10,6 +10,7 @@ from daq_daemon.stages.buried_metal.attitude import Readings, describe
 from daq_daemon.stages.buried_metal.checks import dipole_field, shows_target, structured_misfit
 from daq_daemon.stages.buried_metal.joint import Fit, fit_tensor, iterate, start_at
 from daq_daemon.stages.buried_metal.model import STATES, Survey
+from daq_daemon.stages.buried_metal.pair import weigh_pair
 from daq_daemon.stages.buried_metal.settings import BuriedMetalSettings
 from daq_daemon.stages.buried_metal.start import likely_starts, published_start
 from daq_daemon.stages.buried_metal.uncertainty import error_covariance, position_sigma_m
@@ -20,6 +21,7 @@ FLAGS = {
     "unresolved": "There is an anomaly, but too weak or too sparsely sampled to place.",
     "diverged": "The alternating filter ended far from the best fit.",
     "too_few_stations": "The map has too few usable stations.",
+    "pair_possible": "The map hints at two objects close together, so the sigmas are wide enough for either.",
     "outside_map": "The target lies beyond the stations.",
     "background": "A uniform background field was found and taken out.",
 }
@@ -29,6 +31,9 @@ _STARTS_FOLLOWED = 3
 _BACKGROUND_CHI2 = 16.3  # Three degrees of freedom, once in 1000.
 _TOLERATED_MISFIT = 0.003
 """The rms share of the anomaly that may go unexplained. No model is exact, and a quiet enough map would show it."""
+_TOLERATED_CHI2 = 20.0
+"""So the search for a pair takes the noise as at least that in which such a misfit would have this chi²."""
+_PAIR_POSSIBLE, _PAIR_EVIDENT = math.log(5), math.log(300)
 _ROUNDING = 1e-16
 _WIDEST_POSITION_SIGMA = 0.15
 """As a share of the depth. The tensor goes as depth to the sixth power, so past this its sigma means little."""
@@ -45,7 +50,9 @@ def locate(survey: Survey, settings: BuriedMetalSettings) -> tuple[Result, Fit |
 
 def _report(survey: Survey, fit: Fit, settings: BuriedMetalSettings) -> Result:
     unexplained, anomaly = structured_misfit(survey, fit), float(np.sum(dipole_field(fit) ** 2))
-    if unexplained > _TOLERATED_MISFIT**2 * anomaly:
+    tolerated = _TOLERATED_MISFIT**2 * anomaly
+    pair = weigh_pair(survey, fit, np.maximum(fit.receiver_variances, tolerated / _TOLERATED_CHI2))
+    if unexplained > tolerated or pair.log_odds > _PAIR_EVIDENT:
         return Result(False, flags=("not_one_dipole",))
 
     state, covariance = fit.state[:STATES], error_covariance(survey, fit, unexplained + _ROUNDING * anomaly)
@@ -53,6 +60,8 @@ def _report(survey: Survey, fit: Fit, settings: BuriedMetalSettings) -> Result:
         return Result(False, flags=("unresolved",))
     gain_error = np.concatenate([np.zeros(3), state[3:]]) * settings.current_sigma / settings.current
     covariance += np.outer(gain_error, gain_error)
+    if pair_possible := pair.log_odds > _PAIR_POSSIBLE:
+        covariance += pair.covariance
     readings = describe(state, covariance)
     if settings.method == "alternating":
         state = alternate(survey, start_at(survey, published_start(survey)))
@@ -61,11 +70,12 @@ def _report(survey: Survey, fit: Fit, settings: BuriedMetalSettings) -> Result:
         readings = _widened(describe(state, covariance), readings)
 
     outside = (state[:2] < survey.stations_m.min(axis=1)) | (state[:2] > survey.stations_m.max(axis=1))
+    remarks = {"pair_possible": pair_possible, "outside_map": outside.any(), "background": len(fit.state) > STATES}
     return Result(
         True,
         {name: float(value) for name, (value, _) in readings.items()},
         {name: sigma for name, (_, sigma) in readings.items()},
-        ("outside_map",) * bool(outside.any()) + ("background",) * (len(fit.state) > STATES),
+        tuple(flag for flag, present in remarks.items() if present),
     )
 
 

@@ -14,10 +14,9 @@ _TAIL_FREEDOM = 2
 
 def error_covariance(survey: Survey, fit: Fit, unexplained: float) -> Array:
     """Each receiver has its own noise, and as much as went `unexplained` may have gone into any parameter."""
-    variances = np.var(fit.residual.reshape(3, -1), axis=1)
-    variances *= fit.noise_variance / (variances.mean() + np.finfo(float).tiny)
+    variances = np.repeat(fit.receiver_variances + unexplained, len(fit.residual) // 3)
     sensitivity = fit.unit_covariance() @ fit.jacobian
-    covariance = (sensitivity * np.repeat(variances + unexplained, len(fit.residual) // 3)) @ sensitivity.T
+    covariance = (sensitivity * variances) @ sensitivity.T
     if _LINEAR_WITHIN < position_sigma_m(covariance) / fit.state[2] < 0.3:
         covariance = _sampled(survey, fit, covariance, fit.noise_variance + unexplained)
     return covariance[:STATES, :STATES]
