@@ -1,8 +1,6 @@
 """A config file, read, overridden and checked as a whole. See docs/configuration.md."""
 
 import copy
-import re
-import tomllib
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +19,7 @@ from daq_daemon.sources import DRIVERS, SOURCES
 from daq_daemon.sources.base import SourceSettings
 from daq_daemon.stages import STAGES, Stage, StageSettings, build
 from daq_daemon.storage import StorageSettings
-from daq_daemon.text import parse_value, read_text
+from daq_daemon.text import parse_value, read_toml
 from daq_drivers.instrument import InstrumentSettings
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -147,6 +145,8 @@ class Config:
         nmea = self._optional("nmea", NmeaSettings)
         if nmea and nmea.stage not in self.stages:
             raise InputError(f"nmea.stage: there is no {nmea.stage!r}. {suggest(nmea.stage, self.stages)}")
+        if nmea and "speed_m_s" not in (output.name for output in STAGES[self.stages[nmea.stage].kind].outputs):
+            raise InputError(f"nmea.stage: {nmea.stage!r} measures no wind speed.")
         return nmea
 
     @cached_property
@@ -233,33 +233,13 @@ class Config:
 
 def read_config(path: Path, overrides: Iterable[str] = ()) -> Config:
     """A file with "dotted.key=value" overrides, not yet checked."""
-    text = read_text(path)
-    try:
-        table = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}.{_hint(text, str(error))}") from None
-    changes = {}
+    table, changes = read_toml(path), {}
     for override in overrides:
         key, equals, value = override.partition("=")
         if not equals:
             raise InputError(f"--set {override}: write it as dotted.key=value.")
         changes[key.strip()] = parse_value(value)
     return Config(table, path.resolve().parent).changed(changes)
-
-
-def _hint(text: str, error: str) -> str:
-    if not (match := re.search(r"line (\d+)", error)):
-        return ""
-    line = text.split("\n")[int(match[1]) - 1].strip()[:120]
-    if re.search("[\u2018\u2019\u201c\u201d]", line):
-        advice = "Use straight quotes."
-    elif "\\" in line:
-        advice = "Put a path with backslashes in single quotes."
-    elif not line.isascii() and re.search(r"[^\S \t]|\u200b", line):
-        advice = "It holds a space that is not a plain one."
-    else:
-        advice = "Text, and a number with its unit, go in quotes." if re.search(r"=\s*[^\s\"'\[{]", line) else ""
-    return f" The line is: {line}\n{advice}".rstrip()
 
 
 def _filled_roles(source: Part[SourceSettings]) -> dict[str, str]:

@@ -1,47 +1,33 @@
 """Text as scopes, spreadsheets and people save it: its encoding, its separator and its numbers."""
 
-import codecs
 import csv
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TextIO
 
 from daq_daemon.errors import InputError
+from daq_daemon.text import encoding_of
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[-+]?\d+)?|inf(?:inity)?)", re.IGNORECASE | re.ASCII)
 _NUMBER_LIKE = re.compile(r"[-+(]?\d[\d.,' ]*(e[-+]?\d+)?(\)|-|%| ?[pnuμmk]?[svamt])?", re.IGNORECASE)
 _DATE = re.compile(r"\d\d?\.\d\d?\.\d+")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 BLANKS = " "
 """The separator of columns that are set apart by any run of white space."""
 
 
-def encoding_of(path: Path) -> str:
+def open_text(path: Path) -> TextIO:
+    """A letter that does not decode is replaced: if it is part of a unit, that unit is then refused."""
     with path.open("rb") as file:
         head = file.read(1 << 16)
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > 0.9 * len(high_bytes) and head.count(0) < 0.6 * len(head):
-            return encoding
-    if _CONTROL.search(head[:1024]):
+    encoding = encoding_of(head)
+    if _CONTROL.search(head[:1024].decode(encoding, "replace")):
         raise InputError("The file is not text, and not ISF, WAV, .npy or a recording either.")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:  # Numbers are the same in every code page; a unit that comes out unknown is refused.
-        return "cp1252"
-    return "utf-8"
+    return path.open(encoding=encoding, errors="replace")
 
 
 def split(line: str, separator: str) -> list[str]:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_daemon.errors import InputError
-from daq_daemon.files.cells import BLANKS, encoding_of, find_decimal_mark, is_number, split
+from daq_daemon.files.cells import BLANKS, find_decimal_mark, is_number, open_text, split
 from daq_daemon.files.layout import Layout, find_layout
 
 _HEAD_LINES = 600
@@ -20,6 +20,11 @@ _BATCH_LINES = 20_000
 _LONGEST_LINE = 1 << 16
 _REMARK = re.compile(r"\s*(#(\s|#|$)|%|//|```|\x1a)")
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*[(\[](?:in )?(.*)[)\]]|(.*?)(?:\s+in\s+|\s*[/_, ]\s*)([^/_, ]+)")
+_NAME_AND_BARE_UNIT = re.compile(  # With so little to set it apart, a word is a unit only if it is spelt like one.
+    r"(.+?)(?:\W+|(?:(?<=time)|(?<=\d)|(?-i:(?<=[a-z])(?=[A-Z])))(?=\w\w))"
+    r"([pnuμmck]?(?:s|secs?|v|m|t)|(?:milli|micro|nano)?(?:sec|second|volt)s?)\W*",
+    re.IGNORECASE,
+)
 _ENDING = re.compile(r"[eE][-+]?\d*$|[.,]\d*$|$")
 
 
@@ -34,10 +39,11 @@ class Column:
 
     @property
     def stem_and_unit(self) -> tuple[str, str]:
-        """("time", "us") for "Time (µs)", "time_us", "time/us" or "Time" over "(us)", in lower case."""
-        match = _NAME_AND_UNIT.fullmatch(self.name)
+        """("time", "us") for "Time (µs)", "time_us", "time/us", "timeUs" or "Time" over "(us)", in lower case."""
+        match = _NAME_AND_UNIT.fullmatch(self.name) or _NAME_AND_BARE_UNIT.fullmatch(self.name)
         stem, unit = [part for part in match.groups() if part is not None] if match else (self.name, "")
-        return stem.lower(), (self.unit_row.strip("()[] -") or unit).lower().replace("μ", "u")
+        unit = (self.unit_row.strip("()[] -") or unit).replace(" ", "").rstrip(".")
+        return stem.lower(), unit.lower().replace("μ", "u")
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +72,7 @@ class Sheet:
 
 
 def read_sheet(path: Path) -> Sheet:
-    with path.open(encoding=encoding_of(path), errors="replace") as file:
+    with open_text(path) as file:
         lines = _lines(file)
         if not (head := list(islice(lines, _HEAD_LINES))):
             raise InputError("The file is empty.")

@@ -15,6 +15,7 @@ from nats.aio.client import Client, RawCredentials
 
 from daq_daemon.errors import DaqError, InputError
 from daq_daemon.fleet.settings import Server
+from daq_daemon.text import read_text
 
 STREAM = "DAQ"
 TIMEOUT_S = 10.0
@@ -55,10 +56,7 @@ def connect_options(server: Server) -> dict[str, Any]:
 
 
 def _credentials(path: Path) -> dict[str, Any]:
-    try:
-        text = path.read_text(encoding="utf-8-sig").strip()
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"{path}: cannot read the credentials: {error}.") from None
+    text = read_text(path).strip()
     if "BEGIN NATS USER JWT" in text:
         if find_spec("nkeys") is None:
             raise InputError(f"{path}: a .creds file needs the package nkeys. Install it: pip install nkeys.")

@@ -78,6 +78,7 @@ def test_a_path_starts_where_it_was_written(path, tmp_path, monkeypatch):
         ("bus.publish=tcp://*:5555", "allow_plain_publish"),
         ("bus.publish=5555", "is not an address"),
         ("sources.emat.thermometer.channel=108", "emat samples only CH1"),
+        ("nmea={stage='wall', udp='127.0.0.1:10110'}", "'wall' measures no wind speed"),
         ("node=a/b", "cannot be a name"),
         ("node.name=x", "should be a table"),
         ("stages.wall", "dotted.key=value"),

@@ -188,3 +188,28 @@ def test_measured_captures(shared_data):
     assert steel.interval_s == pytest.approx(1 / 60e6, rel=1e-9)
     (air,) = read_frames(shared_data / "air_40khz/Distance_15cm.csv")
     assert (air.names, air.points, air.start_s, air.interval_s) == (["1", "2"], 2000, -500e-6, 2.5e-6)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "timeUs,ch1mV",
+        "TIMEUS,SignalMillivolts",
+        "time.us,v.mv",
+        "Time..µs.,U..mV.",  # As R rewrites brackets.
+        "time-us,ch1-mv",
+        "time:us,a{mV}",
+        "Time(usec.),Signal (m V)",
+        "Time(us)*,Signal(mV)*",
+    ],
+)
+def test_a_unit_is_found_however_it_is_joined_to_its_name(read, heading):
+    frame = read(f"{heading}\n" + rows("{t},{v:.0f}", TIMES_US, VOLTS * 1e3))
+    assert frame.interval_s == 2.5e-7
+    assert frame.volts() == pytest.approx(VOLTS)
+
+
+@pytest.mark.parametrize("heading", ["RelTime,sum", "X-Value,rms", "time.1,ProbeT", "TimeStamp,Luv"])
+def test_the_end_of_a_word_is_no_unit(read, heading):
+    frame = read(f"{heading}\n" + rows("{t},{v}"))
+    assert (frame.interval_s, frame.channels[0].scale) == (2.5e-7, 1)

@@ -91,7 +91,7 @@ def test_tls_with_a_certificate_on_both_sides(tmp_path):
         ({"url": ""}, "is not like nats://"),
         ({"url": "127.0.0.1:port"}, "uplink.url"),
         ({"url": "127.0.0.1", "tls_key": "key.pem"}, "needs tls_cert"),
-        ({"url": "127.0.0.1", "credentials": "absent.txt"}, "cannot read the credentials"),
+        ({"url": "127.0.0.1", "credentials": "absent.txt"}, "absent.txt: cannot be read"),
         ({"url": "127.0.0.1", "tls_ca": "absent.pem"}, "Cannot load the TLS files"),
     ],
 )
