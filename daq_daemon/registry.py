@@ -12,14 +12,14 @@ Plugin = TypeVar("Plugin")
 
 
 class Registry(Generic[Plugin]):
-    """Our own classes, as "module:name", and those that other packages add under an entry-point group."""
+    """Our own classes, as "module:name", and those that other packages add under any entry-point group."""
 
-    def __init__(self, noun: str, group: str, built_in: Mapping[str, str]) -> None:
+    def __init__(self, noun: str, group: str | None, built_in: Mapping[str, str]) -> None:
         self._noun, self._group, self._built_in = noun, group, built_in
 
     @cached_property
     def _added(self) -> dict[str, str]:
-        return {entry.name: entry.value for entry in entry_points(group=self._group)}
+        return {entry.name: entry.value for entry in entry_points(group=self._group)} if self._group else {}
 
     def names(self) -> list[str]:
         return list({**self._built_in, **self._added})

@@ -6,6 +6,7 @@ so drivers, simulators and other packages get quantities, flags and dashboard co
 
 import typing
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -46,9 +47,12 @@ def holds_paths(field: FieldInfo) -> bool:
     return Path in _types_in(field.annotation)
 
 
-def from_user(model: type[Model], table: Mapping[str, Any], where: str = "") -> Model:
-    """Check a table from a config, flags or a command. Errors name its keys under `where`."""
-    converted = _to_si(model, table, where, typed=True)
+def from_user(model: type[Model], table: Mapping[str, Any], where: str = "", *, typed: bool = True) -> Model:
+    """Check a table from a config, flags or a command. Errors name its keys under `where`.
+
+    A bare number that was `typed` is not known to be SI, as one from a program is.
+    """
+    converted = _to_si(model, table, where, typed=typed)
     try:
         return model.model_validate(converted)
     except ValidationError as error:
@@ -70,18 +74,18 @@ def _nested_model(field: FieldInfo) -> type[BaseModel] | None:
 
 
 def _to_si(model: type[BaseModel], table: Mapping[str, Any], where: str, *, typed: bool) -> dict[str, Any]:
-    """`typed` input comes from a person, whose bare numbers are not known to be SI."""
-
     def convert(field: FieldInfo, key: str, value: Any) -> Any:
+        unit = unit_of(field)
         if isinstance(value, list | tuple):
+            if unit:
+                with _naming(key):
+                    units.check_range([item for item in value if typed or isinstance(item, str)])
             return [convert(field, key, item) for item in value]
         if isinstance(value, Mapping) and (nested := _nested_model(field)):
             return _to_si(nested, value, key, typed=typed)
-        if (unit := unit_of(field)) and (isinstance(value, str) or (typed and isinstance(value, int | float))):
-            try:
+        if unit and (isinstance(value, str) or (typed and isinstance(value, int | float))):
+            with _naming(key):
                 return units.parse(value, unit)
-            except InputError as error:
-                raise InputError(f"{key}: {error}.") from None
         return value
 
     converted = dict(table)
@@ -91,6 +95,14 @@ def _to_si(model: type[BaseModel], table: Mapping[str, Any], where: str, *, type
                 value = _split(value)
             converted[name] = convert(field, _join(where, name), value)
     return converted
+
+
+@contextmanager
+def _naming(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}.") from None
 
 
 def _is_sequence(field: FieldInfo) -> bool:

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from daq_daemon.errors import InputError
 
@@ -56,9 +57,7 @@ _AMBIGUOUS_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 def parse(quantity: str | float, unit: str) -> float:
     """The value of `quantity` in the SI `unit`. A bare number is taken only where it cannot be misread."""
-    text = unicodedata.normalize("NFKC", str(quantity).replace("º", "°")).strip()
-    text = text.replace("−", "-").replace("μ", "u").replace("°", "deg")
-    if not (match := _QUANTITY.fullmatch(text)):
+    if not (match := _QUANTITY.fullmatch(_plain(str(quantity)))):
         raise InputError(f"{quantity!r} is not a number with a unit, such as {_example(unit)!r}")
     digits, spelling = match[1], match[2].replace(" ", "")
     if _AMBIGUOUS_COMMA.fullmatch(digits):
@@ -72,13 +71,32 @@ def parse(quantity: str | float, unit: str) -> float:
         if unit in _EXAMPLES and (number != 0 or unit == "K"):
             raise InputError(f"{quantity!r} needs its unit, as in {_example(unit)!r}")
         return number
-    spelling = _known_spelling(spelling, unit, quantity)
-    value = number * _FACTORS[unit][spelling] + (_ZEROS_K.get(spelling, 0.0) if unit == "K" else 0.0)
+    factors = _FACTORS.get(unit) or _spellings_of(unit)
+    spelling = _known_spelling(spelling, factors, unit, quantity)
+    value = number * factors[spelling] + (_ZEROS_K.get(spelling, 0.0) if unit == "K" else 0.0)
     return float(f"{value:.15g}")  # 12.94 mm is 0.01294, not 0.012940000000000002
 
 
-def _known_spelling(spelling: str, unit: str, quantity: str | float) -> str:
-    factors = _FACTORS.get(unit, {})
+def check_range(quantities: Sequence[object]) -> None:
+    """In "100,160 kHz" the first is no more likely to be hertz than the comma is to be a decimal one."""
+    matches = [match for quantity in quantities if (match := _QUANTITY.fullmatch(_plain(str(quantity))))]
+    bare = [match[1] for match in matches if not match[2] and float(match[1].replace(",", "."))]
+    if bare and (spelling := next((match[2] for match in matches if match[2]), None)):
+        raise InputError(f"give each number its own unit, as in '{bare[0]} {spelling}'")
+
+
+def _spellings_of(unit: str) -> dict[str, float]:
+    """Of a unit that another package's setting brings. A prefix would mislead on a power, a product or the kilogram."""
+    plain = _plain(unit).replace(" ", "")
+    return _prefixed(plain) if plain.isalpha() and plain != "kg" else {plain: 1.0}
+
+
+def _plain(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).strip()
+    return text.replace("−", "-").replace("μ", "u").replace("°", "deg")
+
+
+def _known_spelling(spelling: str, factors: dict[str, float], unit: str, quantity: str | float) -> str:
     if spelling in factors:
         return spelling
     # Case is forgiven ("khz") unless it matters ("mhz").

@@ -3,6 +3,7 @@
 from typing import Any
 
 from daq_daemon.registry import Registry
+from daq_daemon.settings import from_user
 from daq_daemon.stages.base import Output, Reference, Stage, StageSettings
 from daq_daemon.stages.calibration import load_calibration
 
@@ -30,4 +31,4 @@ def build(kind: str, settings: StageSettings) -> Stage[Any]:
 
 def create(kind: str, **settings: Any) -> Stage[Any]:
     """A stage for a script: ``create("thickness", velocity="5950 m/s").process(frame)``."""
-    return build(kind, STAGES[kind].Settings(**settings))
+    return build(kind, from_user(STAGES[kind].Settings, settings, typed=False))

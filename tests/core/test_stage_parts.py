@@ -5,8 +5,10 @@ import math
 import numpy as np
 import pytest
 
+from daq_daemon.errors import InputError
 from daq_daemon.frame import THERMOMETER_LOST, Frame
 from daq_daemon.peaks import thinned
+from daq_daemon.stages import create
 from daq_daemon.stages.alarms import LimitAlarm, check_limits
 from daq_daemon.stages.temperature import temperature_of
 
@@ -58,3 +60,11 @@ def test_a_thinned_curve_keeps_its_peaks_in_their_places(points):
     x, y = thinned(codes, 10.0, 0.5)
     assert len(x) <= min(points, 4000)
     assert (x[y.argmax()], y.max(), x[y.argmin()], y.min()) == (13.5, 5, 10 + (points - 2) / 2, -9)
+
+
+def test_a_script_gives_si_floats_or_text_and_gets_our_own_errors(gauge):
+    assert create("gauge", gate=(1e-6, "4 us")).settings.gate == (1e-6, 4e-6)
+    with pytest.raises(InputError, match=r"^ofset: unknown key. Did you mean 'offset'\?$"):
+        create("gauge", ofset=1.0)
+    with pytest.raises(InputError, match=r"^offset: '3 kHz' has the wrong unit"):
+        create("gauge", offset="3 kHz")

@@ -3,6 +3,7 @@ import pytest
 
 from daq_daemon import units
 from daq_daemon.errors import InputError
+from daq_daemon.settings import Settings, from_user, quantity
 
 ORACLE = pint.UnitRegistry()
 
@@ -61,3 +62,31 @@ def test_agrees_with_pint(text, unit, number, oracle_unit):
 def test_refuses_what_could_be_misread(text, unit, cause):
     with pytest.raises(InputError, match=cause):
         units.parse(text, unit)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"), [("5 Pa", "Pa", 5), ("2.5 MPa", "Pa", 2.5e6), ("7850 kg/m³", "kg/m³", 7850)]
+)
+def test_another_package_can_bring_a_unit(text, unit, value):
+    assert units.parse(text, unit) == value
+
+
+@pytest.mark.parametrize(("text", "unit"), [("5 bar", "Pa"), ("1 mm3", "m3"), ("1 mkg", "kg")])
+def test_such_a_unit_takes_no_spelling_that_would_be_a_guess(text, unit):
+    with pytest.raises(InputError, match="wrong unit"):
+        units.parse(text, unit)
+
+
+class Filter(Settings):
+    band: tuple[float, float] = quantity("Hz")
+
+
+@pytest.mark.parametrize("band", ["100,160kHz", "100..160 kHz", [100, "160 kHz"], "100kHz:160000"])
+def test_a_range_with_one_unit_is_not_read_as_hertz_and_kilohertz(band):
+    with pytest.raises(InputError, match="band: give each number its own unit"):
+        from_user(Filter, {"band": band})
+
+
+@pytest.mark.parametrize(("band", "low"), [("0,160kHz", 0), ("1e5,1.6e5", 1e5), ("100kHz;0,16MHz", 1e5)])
+def test_a_range_that_leaves_no_doubt(band, low):
+    assert from_user(Filter, {"band": band}).band == (low, 160e3)
