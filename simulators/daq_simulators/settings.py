@@ -4,6 +4,7 @@ A model's table switches what its documents leave open. The defaults are the lik
 """
 
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, Field, ValidationError, create_model
@@ -50,6 +51,8 @@ class PulserOptions(Table):
     """In update mode, a command within 50 ms of the one before is lost."""
     rates: Literal["ladder", "ladder_1250", "any"] = "ladder"
     """The repetition rates on offer: the ladder with 1200 and 12 Hz, or with 1250 and 12.5 Hz, or any."""
+    rounds_rate: bool = True
+    """A rate that is not on offer is rounded, and not taken as bad input."""
     gain_step: float = quantity("dB", 0.1, ge=0.1, le=10)
     """The receiver's gain is rounded to this."""
     level_needs_tracking: bool = False
@@ -91,7 +94,7 @@ class ScopeOptions(ScpiOptions):
     partial_keywords: bool = True
     """A keyword may have any length between its short and long forms."""
     rounding_event: bool = False
-    """A number that is cut to its range queues event 528."""
+    """A number that is rounded, or cut to its range, queues event 528."""
     aux_reads_as: Literal["AUX", "EXT"] = "AUX"
     """The name that the Aux In is read back by."""
     preamble_fields: Literal[16, 17, 22] = 16
@@ -128,12 +131,20 @@ class DaqOptions(ScpiOptions):
     """The first field of the identity."""
     bad_value: Literal["reject", "clamp"] = "reject"
     """What becomes of a number out of range. Either way it queues an error."""
+    timebase: float = quantity("Hz", 48e6, ge=3e6, le=1e9)
+    """What the sample clock is divided from."""
+    divider: Literal["nearest", "truncated"] = "nearest"
+    """How the timebase over the rate becomes a whole number."""
     rate_reply: Literal["actual", "requested"] = "actual"
     """The rate that is read back: the divided clock's, to the nearest hertz, or the one asked for."""
     scan_reply: Literal["list", "bare", "spans"] = "list"
     """`(@101,102,103)`, `101,102,103` or `(@101:103)`."""
     block_points: Literal["per_channel", "total"] = "per_channel"
     """What `WAVeform:POINts` counts."""
+    block_size: Literal["exact", "all_ready"] = "exact"
+    """A continuous block is as long as was asked, or holds every scan that is ready."""
+    idle_stop_error: bool = False
+    """`STOP` with nothing to stop queues an error."""
     block_line_feed: bool = False
     """LF follows a data block."""
     low_bits: Literal["zero", "random"] = "zero"
@@ -183,7 +194,11 @@ def settings_model(worlds: Iterable[str | World[Any]]) -> type[LabSettings]:
     """
     models = dict.fromkeys((world_class(world) if isinstance(world, str) else world).Settings for world in worlds)
     models.pop(WorldSettings, None)
-    bases: tuple[Any, ...] = (*models, LabSettings)
+    return _joined((*models, LabSettings))
+
+
+@cache
+def _joined(bases: tuple[Any, ...]) -> type[LabSettings]:
     return create_model("Simulation", __base__=bases)
 
 

@@ -43,6 +43,7 @@ def test_bad_input_gets_silence_and_changes_nothing(lab, pulser, command):
         ("rates", "ladder", ["RR:01230.000"], ["RR:01200.000"]),
         ("rates", "ladder_1250", ["RR:01230.000"], ["RR:01250.000"]),
         ("rates", "any", ["RR:01230.000"], ["RR:01230.000"]),
+        ("rounds_rate", False, ["RR:01230.000", "RR:00800.000"], ["RR:00800.000"]),
         ("gain_step", 0.4, ["GA:40.3"], ["GA:40.4"]),
         ("filter_reply", "frequency", ["LF:3", "LF:?"], ["LF:3", "LF:5 MHz"]),
         ("echoes_queries", True, ["CO:?"], ["CO:?", "CO:000"]),

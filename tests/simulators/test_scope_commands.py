@@ -98,6 +98,7 @@ def test_the_saved_setup_restores_itself(scope):
         ("ignored_curves", 1.0, ["CURV?", "BUSY?"], "0"),
         ("reset_keeps_header", False, ["*RST", "BUSY?"], ":BUSY 0"),
         ("rounding_event", True, ["CH1:POS 9", "*ESR?;EVENT?"], "16;528"),
+        ("rounding_event", True, ["HOR:SCA 3E-6", "*ESR?;EVENT?"], "16;528"),
         ("aux_reads_as", "EXT", ["TRIG:A:EDGE:SOU AUX;SOU?"], "EXT"),
         ("xzero_follows_start", True, ["DAT:STAR 1001", "WFMO:XZE?"], "-16.0000E-6"),
         ("xzero_follows_start", False, ["DAT:STAR 1001", "WFMO:XZE?"], "-20.0000E-6"),

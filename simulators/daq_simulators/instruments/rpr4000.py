@@ -228,7 +228,9 @@ class Rpr4000(Instrument[EchoBench, PulserOptions]):
         if value != float(text) and self.options.bad_input != "clamp":
             return None
         if name == "RR" and self.options.rates != "any":
-            value = min(_LADDERS_HZ[self.options.rates], key=lambda rung: abs(rung - value))
+            if value not in (ladder_hz := _LADDERS_HZ[self.options.rates]) and not self.options.rounds_rate:
+                return None
+            value = min(ladder_hz, key=lambda rung: abs(rung - value))
         if name == "GA":
             steps = round((value - field.lowest) / self.options.gain_step)
             value = min(field.lowest + steps * self.options.gain_step, field.highest)

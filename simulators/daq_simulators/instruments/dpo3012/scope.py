@@ -109,22 +109,26 @@ class Dpo3012(TektronixInstrument):
     def _number(self, text: str, words: Mapping[str, float] | None = None) -> float:
         return words[self.choose(text, *words)] if words and text[0].isalpha() else syntax.number(text)
 
-    def _cut(self, value: float, lowest: float, highest: float) -> float:
-        if self.options.rounding_event and not lowest <= value <= highest:
+    def _in_place_of(self, value: float, legal: float) -> float:
+        if self.options.rounding_event and not math.isclose(value, legal):
             self.report(ScpiError(528, message="Parameter out of range"))
-        return syntax.clamp(value, lowest, highest)
+        return legal
 
     def _within(
         self, lowest: float, highest: float, words: Mapping[str, float] | None = None
     ) -> Callable[[str], float]:
-        return lambda text: self._cut(self._number(text, words), lowest, highest)
+        def parse(text: str) -> float:
+            value = self._number(text, words)
+            return self._in_place_of(value, syntax.clamp(value, lowest, highest))
+
+        return parse
 
     def _nearest(self, legal: Iterable[float], words: Mapping[str, float] | None = None) -> Callable[[str], Any]:
         steps = sorted(legal)
 
         def parse(text: str) -> float:
             value = self._within(steps[0], steps[-1], words)(text)
-            return min(steps, key=lambda step: abs(step - value))
+            return self._in_place_of(value, min(steps, key=lambda step: abs(step - value)))
 
         return parse
 
@@ -232,9 +236,8 @@ class Dpo3012(TektronixInstrument):
         self.add_setting("DATa:STARt", "transfer.start", point, str)
         self.add_setting("DATa:STOP", "transfer.stop", point, str)
         self.add_setting("DATa:WIDth", "transfer.width", self._nearest((1, 2)), str)
-        self.add_value(
-            "DATa:RESOlution", lambda text: self.choose(text, "FULL"), lambda: "FULL"
-        )  # From DPO2000 clients.
+        # Clients written for the DPO2000 send this.
+        self.add_value("DATa:RESOlution", lambda text: self.choose(text, "FULL"), lambda: "FULL")
         self.add_query("CURVe", self._curve)
         self.add_query("WAVFrm", self._preamble_and_curve)
 

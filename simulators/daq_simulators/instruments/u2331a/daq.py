@@ -55,7 +55,7 @@ class U2331A(ScpiInstrument[SampledBench, DaqOptions]):
         return {name: value for name, value in asdict(setup).items() if name != "polled_inputs"} | {
             "scan": list(setup.scan),
             "inputs": {str(channel): asdict(setup.input(channel)) for channel in setup.scan},
-            "actual_rate_hz": 1 / setup.interval_s,
+            "actual_rate_hz": 1 / setup.interval_s(self.options),
             "running": bool(run and not run.stopped),
             "overflowed": bool(run and run.overflowed),
             "unread_scans": unread,
@@ -142,7 +142,8 @@ class U2331A(ScpiInstrument[SampledBench, DaqOptions]):
 
     def _add_timing(self) -> None:
         def show_rate(rate_hz: int) -> str:
-            return str(round(1 / self.setup.interval_s) if self.options.rate_reply == "actual" else rate_hz)
+            actual_hz = round(1 / self.setup.interval_s(self.options))
+            return str(actual_hz if self.options.rate_reply == "actual" else rate_hz)
 
         rate = self._count(LOWEST_RATE_HZ, lambda: self.setup.top_rate_hz)
         self.add_setting("ACQuire:SRATe", "setup.rate_hz", rate, show_rate)
@@ -174,6 +175,8 @@ class U2331A(ScpiInstrument[SampledBench, DaqOptions]):
         self.refresh()
 
     def _stop(self) -> None:
+        if self.options.idle_stop_error and (self._run is None or self._run.stopped):
+            self.report(ScpiError(-221))
         if self._run and self._run.continuous:
             self._run.stop()
         elif self._run and not self._run.stopped:
@@ -203,8 +206,8 @@ class U2331A(ScpiInstrument[SampledBench, DaqOptions]):
         return "DATA" if has_block else "FRAG" if run.triggered and not run.stopped else "EPTY"
 
     def _data(self) -> bytes:
-        if self._run and self._has_block(self._run):
-            data = self._run.read(self._block_scans(self._run))
+        if (run := self._run) and self._has_block(run):
+            data = run.read(run.available() if self.options.block_size == "all_ready" else self._block_scans(run))
         elif self.options.no_data == "empty_block":
             data = b""
         else:

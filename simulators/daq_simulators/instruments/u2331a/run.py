@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_simulators.bench import SYNC_HIGH_V
-from daq_simulators.instruments.u2331a.setup import TIMEBASE_HZ
 
 if TYPE_CHECKING:
     from daq_simulators.instruments.u2331a.daq import U2331A
@@ -26,6 +25,7 @@ class Run:
     def __init__(self, daq: "U2331A", continuous: bool) -> None:
         self._daq, self._bench = daq, daq.bench
         self.setup = setup = deepcopy(daq.setup)
+        self._timebase_hz, self._interval_s = daq.options.timebase, setup.interval_s(daq.options)
         self.continuous = continuous
         self.overflowed = False
         self._deaf = setup.trigger_source != "NONE" and daq.strikes_once("lost_trigger")
@@ -58,7 +58,7 @@ class Run:
         if self._unread is None:
             return 0
         if wanted:
-            self._bench.hurry_to(self._zero_s + min(self._unread + wanted, self._end) * self.setup.interval_s)
+            self._bench.hurry_to(self._zero_s + min(self._unread + wanted, self._end) * self._interval_s)
         room = self._daq.options.fifo_samples // len(self.setup.scan)
         if self.continuous and self._scans_taken() - self._unread > room:
             self._end, self.overflowed = self._unread + room, True
@@ -81,7 +81,7 @@ class Run:
         self.overflowed |= overflowed
 
     def _scans_taken(self) -> int:
-        return int(min(max(0.0, (self._bench.now_s() - self._zero_s) / self.setup.interval_s), self._end))
+        return int(min(max(0.0, (self._bench.now_s() - self._zero_s) / self._interval_s), self._end))
 
     def _take(self, scans: int) -> list[NDArray[np.int16]]:
         taken = []
@@ -94,15 +94,15 @@ class Run:
         return taken
 
     def _convert_up_to(self, end: int) -> None:
-        setup = self.setup
+        setup, skew_s = self.setup, self.setup.skew_s(self._interval_s)
         while (scans := min(end - self._converted, _CHUNK_SCANS)) > 0:
             words = np.empty((scans, len(setup.scan)), "<i2")
-            start_s = self._zero_s + self._converted * setup.interval_s
+            start_s = self._zero_s + self._converted * self._interval_s
             for place, channel in enumerate(setup.scan):
                 if (first := setup.scan.index(channel)) < place:  # A world's time cannot go back for a second look.
                     words[:, place] = words[:, first]
                     continue
-                volts = self._bench.input_volts(channel, start_s + place * setup.skew_s, setup.interval_s, scans)
+                volts = self._bench.input_volts(channel, start_s + place * skew_s, self._interval_s, scans)
                 words[:, place] = setup.input(channel).codes(volts)
             words <<= 4
             if self._daq.options.low_bits == "random":
@@ -120,7 +120,7 @@ class Run:
 
     @property
     def _delay_s(self) -> float:
-        return self.setup.delay_count / TIMEBASE_HZ if self.setup.trigger_type == "DELay" else 0.0
+        return self.setup.delay_count / self._timebase_hz if self.setup.trigger_type == "DELay" else 0.0
 
     def _look_for_trigger(self, hurry: bool) -> None:
         deaf = self._deaf or self._daq.suffers("lost_trigger") or self._end < math.inf
@@ -142,17 +142,18 @@ class Run:
             low_meets, rising = setup.meets_condition(np.array([0.0, SYNC_HIGH_V]))
             if setup.trigger_source == "STRG" or low_meets == rising:
                 return
-        filled_s = self._zero_s + self._pretrigger * setup.interval_s
+        filled_s = self._zero_s + self._pretrigger * self._interval_s
         edge_s = self._bench.sync.next_edge_s(max(filled_s, self._looked_s), rising)
         if hurry:
             self._bench.hurry_to(edge_s)
         if edge_s > self._bench.now_s():
             return
         if self._daq.options.clock_starts_at_trigger and not self._pretrigger:
-            self._zero_s, self._converted = math.ceil((edge_s + self._delay_s) * TIMEBASE_HZ) / TIMEBASE_HZ, 0
+            self._zero_s = math.ceil((edge_s + self._delay_s) * self._timebase_hz) / self._timebase_hz
+            self._converted = 0
             self._begin_at(0)
         else:
-            self._begin_at(math.ceil((edge_s + self._delay_s - self._zero_s) / setup.interval_s) - self._pretrigger)
+            self._begin_at(math.ceil((edge_s + self._delay_s - self._zero_s) / self._interval_s) - self._pretrigger)
 
     def _search_first_channel(self) -> None:
         """The trigger is the first scan that meets the condition after one that did not."""
@@ -163,7 +164,7 @@ class Run:
             met = setup.meets_condition((self._chunks[-1][:, 0] >> 4) * first_input.step_v + first_input.centre_v)
             (places,) = np.nonzero(met & ~np.append(self._was_met, met[:-1]))
             if (places := places[places + held >= self._pretrigger]).size:
-                self._begin_at(start + int(places[0]) + math.ceil(self._delay_s / setup.interval_s) - self._pretrigger)
+                self._begin_at(start + int(places[0]) + math.ceil(self._delay_s / self._interval_s) - self._pretrigger)
                 return
             self._was_met = bool(met[-1])
             self._take(held + len(met) - self._pretrigger)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-TIMEBASE_HZ = 48e6
+from daq_simulators.settings import DaqOptions
+
 LOWEST_RATE_HZ, TOP_RATE_HZ, TOP_SCAN_RATE_HZ = 3, 3_000_000, 1_000_000
 LONGEST_RECORD, LARGEST_BLOCK, LONGEST_SCAN = 8_000_000, 4_000_000, 100
 CHANNELS = range(101, 165)
@@ -68,15 +69,14 @@ class Setup:
     def most_points(self) -> int:
         return LONGEST_RECORD // len(self.scan)
 
-    @property
-    def interval_s(self) -> float:
+    def interval_s(self, options: DaqOptions) -> float:
         """From one scan to the next: a whole number of ticks of the timebase."""
-        return round(TIMEBASE_HZ / self.rate_hz) / TIMEBASE_HZ
+        ticks = options.timebase / self.rate_hz
+        return (round(ticks) if options.divider == "nearest" else int(ticks)) / options.timebase
 
-    @property
-    def skew_s(self) -> float:
+    def skew_s(self, interval_s: float) -> float:
         """From one channel of a scan to the next. There is only one converter."""
-        return 1 / TOP_SCAN_RATE_HZ if self.burst else self.interval_s / len(self.scan)
+        return 1 / TOP_SCAN_RATE_HZ if self.burst else interval_s / len(self.scan)
 
     @property
     def triggers_on_signal(self) -> bool:
