@@ -37,6 +37,9 @@ def test_the_guides_own_example(polarity, volts):
         ({}, 333e3),
         ({"rate_reply": "requested", "scan_reply": "bare", "low_bits": "random", "block_line_feed": True}, 44.1e3),
         ({"block_points": "total", "scan_reply": "spans", "maker": "Keysight Technologies"}, 310e3),
+        ({"rate_reply": "requested", "divider": "truncated"}, 44.1e3),
+        ({"timebase": 50e6, "idle_stop_error": True}, 44.1e3),
+        ({"block_size": "all_ready"}, 100e3),
         ({"link": "vxi11", "bad_value": "clamp", "no_data": "silence"}, 250e3),
         ({"link": "vxi11", "block_line_feed": True, "block_points": "total"}, 100e3),
     ],
@@ -54,8 +57,41 @@ def test_every_reading_of_the_guides_gives_a_seamless_stream_on_the_true_clock(b
     assert stray_v < 0.02
     assert second_s == pytest.approx(first_s, abs=150e-9)
     assert volts[2].mean() == pytest.approx(0.5, abs=0.002)
-    assert blocks[0].interval_s == pytest.approx(1 / state(lab, "daq")["actual_rate_hz"], rel=1e-12)
+    assert blocks[0].interval_s == pytest.approx(
+        1 / state(lab, "daq")["actual_rate_hz"], rel=0.5 / rate_hz if "timebase" in unit else 1e-12
+    )
     assert all(KNOWN_COMMANDS.fullmatch(command.split()[0]) for command in commands(lab, "daq"))
+
+
+@pytest.mark.parametrize(
+    ("query", "answer"),
+    [
+        (b"ROUTe:CHANnel:STYPe? (@105)", b"SINGLE"),
+        (b"ROUTe:CHANnel:RANGe? (@105)", b"+1.00000000E+001"),
+    ],
+)
+def test_an_answer_in_another_spelling_confirms_a_setting(bench, query, answer):
+    bench.lab("daq")
+    relay = bench.relay("daq", answer=lambda message: answer + b"\n" if message == query else None)
+    assert bench.configured("daq", address=relay.visa, channels=105).acquire(10).points == 10
+    assert query in relay.heard
+
+
+def test_a_refusal_that_only_the_error_queue_shows_is_raised(bench):
+    bench.lab("daq")
+    refusals = [b'-113,"Undefined header"\n']
+    relay = bench.relay("daq", answer=lambda message: refusals.pop() if refusals and b"ERRor" in message else None)
+    with pytest.raises(SettingRefused, match="ACQuire:BURSt OFF: -113"):
+        bench.configured("daq", address=relay.visa)
+
+
+def test_the_first_block_shows_how_the_unit_counts_its_size(bench):
+    bench.lab("daq")
+    block = b"#800019968" + bytes(19968)
+    relay = bench.relay("daq", answer=lambda message: block if message.endswith(b"DATA?") else None)
+    daq = bench.configured("daq", address=relay.visa)
+    daq.start_stream()
+    assert [wait_for(daq.read_stream).start_s for _ in range(2)] == pytest.approx([0, 4992 / 400e3])
 
 
 def test_any_change_goes_through_without_passing_a_limit(bench):
@@ -127,7 +163,7 @@ def test_a_stream_that_someone_stopped_is_not_waited_for_for_ever(bench):
         keep_calling(daq.read_stream)
 
 
-@pytest.mark.parametrize("size", [0, 40_000, 79_998])
+@pytest.mark.parametrize("size", [0, 40_000, 79_998, 80_002])
 def test_a_block_that_is_honestly_short_is_no_part_of_the_stream(bench, size):
     bench.lab("daq")
     relay = bench.relay("daq")

@@ -87,6 +87,14 @@ def test_a_change_behind_its_back_is_noticed(bench, change, error, words):
     assert raised.value.model == "33220a"
 
 
+def test_an_error_that_someone_else_left_in_the_queue_is_no_refusal(bench):
+    lab = bench.lab("generator")
+    generator = bench.configured("generator")
+    meddle(lab, "generator", b"BURS:PHAS -999;PHAS 0")
+    generator.turn_up()
+    assert peak_v(lab) == 5
+
+
 def test_the_output_stays_off_if_settings_were_lost_meanwhile(bench):
     lab = bench.lab("generator")
     generator = bench.configured("generator")

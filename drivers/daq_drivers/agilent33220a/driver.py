@@ -1,7 +1,8 @@
 """The 33220A's driver. Written from its User's Guide; it has not met hardware."""
 
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import count
+from itertools import cycle
 
 from daq_drivers.agilent33220a.settings import Agilent33220ASettings
 from daq_drivers.errors import BadReply, InstrumentError, LinkLost, SettingRefused
@@ -45,7 +46,7 @@ class Agilent33220A(ScpiInstrument[Agilent33220ASettings]):
         super().__init__(settings)
         self._in_force: list[Setting] = []
         self._is_on = False
-        self._turns = count()
+        self._in_turn: Iterator[Setting] = iter(())
 
     def turn_up(self) -> None:
         """Switch the output on, if every setting is still as it was configured."""
@@ -66,7 +67,7 @@ class Agilent33220A(ScpiInstrument[Agilent33220ASettings]):
             self._is_on = False
             self._require_unchanged(self._in_force)
             raise self._peer.error(InstrumentError, "has its output off: it is overloaded, or someone pressed Output.")
-        self._require_unchanged([self._in_force[next(self._turns) % len(self._in_force)]])
+        self._require_unchanged([next(self._in_turn)])
 
     def make_safe(self) -> None:
         """Switch the output off, over a new link if the one that was opened has failed."""
@@ -85,7 +86,7 @@ class Agilent33220A(ScpiInstrument[Agilent33220ASettings]):
 
     def _apply(self, settings: Agilent33220ASettings) -> None:
         self._scpi.write("*RST")  # Also ends any sweep or modulation that was left on.
-        self._scpi.write("*CLS")
         self._scpi.write(_LONGEST_PERIOD.command)  # So that any frequency and count fit on the way.
         self._in_force = _plan(settings)
+        self._in_turn = cycle(self._in_force)
         self._set(self._in_force)

@@ -67,11 +67,20 @@ class ScpiInstrument(Instrument[SettingsT]):
             raise self._peer.error(LinkLost, "must be opened and configured first.")
 
     def _set(self, settings: Sequence[Setting]) -> None:
-        """Send, then read back, since these instruments round or clip what they cannot do."""
-        for setting in settings:
-            self._scpi.write(setting.command)
-        if problems := self._errors() + self._differences(settings):
-            raise self._peer.error(SettingRefused, f"did not take its settings: {'; '.join(problems[:3])}.")
+        """Send, then read back, since these instruments round or clip what they cannot do.
+
+        What is read back decides. The error queue only explains, since a harmless rounding may leave an entry too.
+        """
+        errors = self._errors_from([setting.command for setting in settings])
+        if differences := self._differences(settings):
+            raise self._peer.error(
+                SettingRefused, f"did not take its settings: {'; '.join((errors + differences)[:3])}."
+            )
+
+    def _errors_from(self, commands: Sequence[str]) -> list[str]:
+        for command in ("*CLS", *commands):
+            self._scpi.write(command)
+        return self._errors()
 
     def _require_unchanged(self, settings: Sequence[Setting]) -> None:
         if differences := self._differences(settings):

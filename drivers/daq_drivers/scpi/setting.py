@@ -8,14 +8,14 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d{1,2})?", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d{1,3})?", re.IGNORECASE | re.ASCII)
 _WORD = re.compile(r"[A-Z][A-Z0-9]*", re.IGNORECASE | re.ASCII)
 
 
 def parse_number(reply: str) -> float:
-    if not _NUMBER.fullmatch(reply):
+    if not (_NUMBER.fullmatch(reply) and math.isfinite(value := float(reply))):
         raise ValueError(reply)
-    return float(reply)
+    return value
 
 
 def parse_word(reply: str) -> str:
@@ -43,6 +43,10 @@ class Setting:
     def difference(self, reply: str) -> str | None:
         return None if self.confirms(reply) else f"{self.query} gives {reply}, not {self.value}"
 
+    def as_held(self, reply: str) -> "Setting":
+        """With a number as the instrument rounded it, so that the least change of it shows from now on."""
+        return number(self.header, parse_number(reply), channel=self.channel) if _NUMBER.fullmatch(reply) else self
+
 
 def number(header: str, value: float, *, within: float = 0.0, channel: str | None = None) -> Setting:
     def confirms(reply: str) -> bool:
@@ -52,16 +56,9 @@ def number(header: str, value: float, *, within: float = 0.0, channel: str | Non
 
 
 def keyword(header: str, word: str, *aliases: str, channel: str | None = None) -> Setting:
-    """The capitals of `word` are its short form. Any length of it, or of an alias, may come back."""
-
-    def confirms(reply: str) -> bool:
-        found = parse_word(reply)
-        return any(
-            known.upper().startswith(found) and found.startswith(re.sub("[a-z]", "", known))
-            for known in (word, *aliases)
-        )
-
-    return Setting(header, word, confirms, channel)
+    """The capitals of `word` are its short form. That or anything longer may come back, or the same of an alias."""
+    short_forms = tuple(re.sub("[a-z]", "", known) for known in (word, *aliases))
+    return Setting(header, word, lambda reply: parse_word(reply).startswith(short_forms), channel)
 
 
 def switch(header: str, on: bool) -> Setting:

@@ -29,8 +29,8 @@ class _Run:
     heard_s: float
     """When a block last came."""
     asked_points: int
-    block_samples: int = 0
-    """Over all channels. The first block shows whether the size asked for is that, or is per channel."""
+    least_samples: int = 0
+    """In a block, over all channels. The manual leaves open how the size asked for is counted: the first one shows."""
     points: int = 0
     """Of each channel, so far."""
 
@@ -99,8 +99,7 @@ class U2331A(ScpiInstrument[U2331ASettings]):
         self._prepare(1, triggered=False)
         count = len(self.settings.channels)
         points = count * math.ceil(BLOCK_S / self._interval_s / count)  # Whole scans, however the unit counts it.
-        self._scpi.write(f"WAVeform:POINts {points}")
-        self._set([])
+        self._set_unread(f"WAVeform:POINts {points}")
         self._scpi.write("RUN")
         now_s, start_s = time.monotonic(), 0.0
         if latest := self._latest:
@@ -130,9 +129,9 @@ class U2331A(ScpiInstrument[U2331ASettings]):
     def _apply(self, settings: U2331ASettings) -> None:
         self._shot = None
         # The least rate and length, and a range that both polarities have, so that no step on the way is refused.
-        for command in ("*CLS", "ACQuire:SRATe 3", "ACQuire:POINts 1", "ACQuire:BURSt OFF"):
-            self._scpi.write(command)
-        self._scpi.write(f"ROUTe:CHANnel:RANGe 10,(@{','.join(settings.channels)})")
+        for step in ("ACQuire:SRATe 3", "ACQuire:POINts 1", f"ROUTe:CHANnel:RANGe 10,(@{','.join(settings.channels)})"):
+            self._scpi.write(step)
+        self._set_unread("ACQuire:BURSt OFF")
         self._set([*commands.inputs(settings), clock := commands.clock(settings)])
         self._interval_s = true_interval_s(self._scpi.ask(clock.query, parse_number))
         self._scalings = commands.scalings(settings, self._interval_s)
@@ -142,13 +141,18 @@ class U2331A(ScpiInstrument[U2331ASettings]):
         if not 1 <= points <= most:
             raise self._peer.error(SettingRefused, f"holds 1 to {most} points of each of these channels, not {points}.")
         self._stand_by()
-        self._scpi.write("TRIGger:DTRiGger:POLarity POS")
+        self._set_unread("TRIGger:DTRiGger:POLarity POS")
         self._shot, acquisition = None, commands.acquisition(points, triggered)
         self._set(acquisition)
         everything = [commands.clock(self.settings), *commands.inputs(self.settings)]
         self._require_unchanged(everything)
         # The unit has no power-on flag, but a restart shows in the length, unless that is the default one.
         self._telltales = acquisition + (everything if points == _DEFAULT_POINTS else everything[:1])
+
+    def _set_unread(self, command: str) -> None:
+        """For a setting that has no known query, so that only the error queue can show a refusal."""
+        if errors := self._errors_from([command]):
+            raise self._peer.error(SettingRefused, f"did not take {command}: {errors[0]}.")
 
     def _require_settings(self) -> None:
         self._require_unchanged(self._telltales)
@@ -180,12 +184,14 @@ class U2331A(ScpiInstrument[U2331ASettings]):
         count = len(self.settings.channels)
         run.heard_s = time.monotonic()
         block = self._data(run.asked_points * count)
-        if not run.block_samples:
-            run.block_samples = run.asked_points * (1 if len(block) % (2 * run.asked_points * count) else count)
-        if not block or len(block) % (2 * run.block_samples):
+        samples = len(block) // 2
+        if not run.least_samples:
+            is_per_channel = samples in (0, run.asked_points * count)
+            run.least_samples = run.asked_points * count if is_per_channel else min(samples, run.asked_points)
+        if samples < run.least_samples or len(block) % (2 * count):  # A longer block has lost nothing.
             self._run = None
             self._require_settings()
-            raise self._peer.error(BadReply, f"sent {len(block)} bytes of a block that has {2 * run.block_samples}.")
+            raise self._peer.error(BadReply, f"sent {len(block)} bytes of a block that has {2 * run.least_samples}.")
         codes = commands.decode(block, count)
         after_s = run.points * self._interval_s
         run.points += codes.shape[1]

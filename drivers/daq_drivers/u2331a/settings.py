@@ -14,9 +14,10 @@ _RANGES_V = {
 }
 
 
-def true_interval_s(rate_hz: float) -> float:
-    """The sample clock is the timebase divided by a whole number."""
-    return round(TIMEBASE_HZ / rate_hz) / TIMEBASE_HZ
+def true_interval_s(reported_hz: float) -> float:
+    """The sample clock is thought to be the timebase over a whole number, which a report gives only to the hertz."""
+    divider = round(TIMEBASE_HZ / reported_hz)
+    return divider / TIMEBASE_HZ if abs(TIMEBASE_HZ / divider - reported_hz) < 1 else 1 / reported_hz
 
 
 class U2331ASettings(VisaSettings):
@@ -39,8 +40,14 @@ class U2331ASettings(VisaSettings):
 
     @property
     def clock_rate_hz(self) -> int:
-        """The rate to ask for: the nearest that the divider can make, so that it matters little how the unit rounds."""
-        return min(round(1 / true_interval_s(self.sample_rate)), self.top_rate_hz)
+        """The rate to ask for: the nearest that the divider can make, rounded down to the hertz.
+
+        A unit then finds the same divider whether it rounds or truncates, and need not report what it made of the
+        request. At low rates a hertz is many steps of the divider, and the request stands.
+        """
+        divider = round(TIMEBASE_HZ / self.sample_rate)
+        rate_hz = int(TIMEBASE_HZ // divider)
+        return min(rate_hz if round(TIMEBASE_HZ / rate_hz) == divider else round(self.sample_rate), self.top_rate_hz)
 
     @model_validator(mode="after")
     def _within_limits(self) -> Self:
