@@ -34,7 +34,7 @@ class PulseEcho(Source[PulseEchoSettings]):
         self._scope.stop()  # It is armed by the first read, so no record can be from before the level went up.
         self._pulser.turn_up()
         scope = self._scope.settings
-        self._patience = Patience(scope.average * (1 / self._pulser.settings.rate + scope.span_s))
+        self._patience = Patience(scope.average * (1 / self._pulser.settings.rate + scope.sweep_s))
 
     def read(self) -> Sequence[Frame]:
         try:

@@ -9,7 +9,8 @@ from tests.drivers.bench import SHORT_TIMEOUT_S, Tone, changed, commands, endpoi
 
 KNOWN_HEADERS = re.compile(
     r"\*(IDN|ESR|CLS)|ALLEv|HEADer|VERBose|CURVe|SELect:CH[12]|DATa:(SOUrce|STARt|STOP|ENCdg|WIDth)"
-    r"|CH[12]:(SCAle|OFFSet|POSition|TERmination|COUPling|BANdwidth)|ACQuire:(MODe|NUMAVg|STOPAfter|STATE|NUMACq)"
+    r"|CH[12]:(PRObe:GAIN|SCAle|OFFSet|POSition|TERmination|COUPling|BANdwidth)"
+    r"|ACQuire:(MODe|NUMAVg|STOPAfter|STATE|NUMACq)"
     r"|HORizontal:(RECOrdlength|SCAle|SAMPLERate|DELay:MODe|DELay:TIMe)|WFMOutpre:(NR_Pt|XINcr|XZEro|YMUlt|YOFf|YZEro)"
     r"|TRIGger:A:(TYPe|MODe|HOLDoff:TIMe|LEVel:(AUXin|CH[12])|EDGE:(SOUrce|SLOpe|COUPling))"
 )
@@ -67,6 +68,36 @@ def test_what_an_earlier_user_left_behind_does_not_matter(bench, rig):
     record = bench.configured("scope", points=100_000, sample_rate=1e9).acquire(30)
     assert (record.points, record.start_s) == (100_000, 0)
     assert_shows_the_tone(record)
+
+
+def test_a_probe_factor_that_was_left_behind_does_not_scale_the_volts(bench, rig):
+    meddle(rig(), "scope", b"CH1:PRO:GAIN 0.1")
+    assert_shows_the_tone(bench.configured("scope").acquire(30))
+
+
+def test_volts_and_limits_are_those_before_the_attenuator(bench, rig):
+    rig()
+    record = bench.configured("scope", attenuation=100, scale=50, offset=30).acquire(30)
+    assert_shows_the_tone(record, level=100 * 50, within_v=5)
+
+
+def test_an_input_that_only_triggers_is_set_up_too(bench, rig):
+    lab = rig()
+    meddle(lab, "scope", b"CH2:PRO:GAIN 0.01;:CH2:TER FIF;COUP GND;SCA 0.1;OFFS 20;POS 7")
+    assert_shows_the_tone(bench.configured("scope", trigger=2).acquire(30))
+    expected = {"probe_gain": 1, "termination_ohm": 1e6, "coupling": "DC", "scale_v": 1, "offset_v": 0, "position": 0}
+    assert expected.items() <= state(lab, "scope")["ch2"].items()
+
+
+def test_a_warning_that_the_time_base_was_rounded_is_no_refusal(bench, rig):
+    rig(rounding_event=True)
+    assert bench.configured("scope", sample_rate=60e6).acquire(30).interval_s == 20e-9
+
+
+def test_a_long_delay_may_read_back_in_five_digits(bench, rig):
+    rig()
+    record = bench.configured("scope", points=1000, sample_rate=1e9, start=1.23456e-3).acquire(30)
+    assert record.start_s == pytest.approx(1.23456e-3, abs=50e-9)
 
 
 @pytest.mark.parametrize("finer", [{"average": 16}, {"high_resolution": True}])
@@ -153,7 +184,13 @@ def test_an_ignored_curve_query_costs_only_a_reconnection(bench, rig):
         assert_shows_the_tone(scope.acquire(30))
 
 
-@pytest.mark.parametrize("knob", [b"HOR:SCA 20E-6", b"HOR:DEL:TIM 50.2E-6", b"CH1:SCA 1", b"TRIG:A:MOD AUTO", b"*RST"])
+@pytest.mark.parametrize(
+    "knob",
+    [
+        *(b"HOR:SCA 20E-6", b"HOR:DEL:TIM 50.2E-6", b"CH1:SCA 0.505", b"CH1:OFFS 0.02", b"*RST"),
+        *(b"TRIG:A:MOD AUTO", b"TRIG:A:EDGE:SLO FALL", b"TRIG:A:EDGE:SOU LINE", b"TRIG:A:LEV 1.45"),
+    ],
+)
 def test_a_turned_knob_gives_no_record(bench, rig, knob):
     lab = rig()
     scope = bench.configured("scope")
@@ -161,6 +198,15 @@ def test_a_turned_knob_gives_no_record(bench, rig, knob):
     meddle(lab, "scope", knob)
     with pytest.raises(PowerCycled):
         scope.acquire(0.2)
+
+
+@pytest.mark.parametrize("knob", [b"CH1:TER FIF", b"CH1:BAN FUL", b"CH1:COUP GND"])
+def test_any_other_change_shows_within_a_few_records(bench, rig, knob):
+    lab = rig()
+    scope = bench.configured("scope", points=1000)
+    meddle(lab, "scope", knob)
+    with pytest.raises(PowerCycled):
+        [scope.acquire(30) for _ in range(15)]
 
 
 def test_headers_turned_on_by_another_client_do_no_harm(bench, rig):

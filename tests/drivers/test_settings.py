@@ -28,6 +28,9 @@ def read(model, **table):
         ("dpo3012", {"scale": ["1 V", "2 V"]}, "2 values for 1 channels"),
         ("dpo3012", {"channels": [1, "ch1"]}, "twice"),
         ("dpo3012", {"channels": "CH3"}, "'CH1' or 'CH2'"),
+        ("dpo3012", {"scale": "5 mV", "attenuation": 10}, "10 mV to 100 V a division"),
+        ("dpo3012", {"attenuation": 0}, "attenuation must be 1 to 1000"),
+        ("dpo3012", {"points": 100_000, "sample_rate": "1 Hz"}, "at most 10000 s"),
         ("dpo3012", {"average": 3}, "1, 2, 4"),
         ("dpo3012", {"average": 4, "high_resolution": True}, "not both"),
         ("dpo3012", {"trigger_level": "9 V"}, "within 8 V"),
@@ -51,6 +54,7 @@ def test_a_setting_past_a_limit_is_refused_with_the_limit(model, table, reason):
 
 def test_lists_read_as_people_type_them():
     assert read("dpo3012", channels="1, ch2").channels == ("CH1", "CH2")
+    assert read("dpo3012", channels="1, 2", attenuation="10, 1").attenuation == (10, 1)
     assert read("dpo3012", scale="200mV").scale == 0.2
     assert read("u2331a", channels=[101, "102"], range="10V, 500mV").range == (10, 0.5)
 

@@ -56,6 +56,13 @@ def test_a_lost_trigger_is_reported_and_reading_goes_on(bench):
     assert wait_for(read_again)
 
 
+@pytest.mark.usefixtures("impatient")
+def test_a_record_that_starts_long_after_its_trigger_is_waited_for(bench):
+    lab, _, source = rig(bench, start=0.25)
+    lab.set("realistic_time", True)
+    assert frames_from(source, 1)[0].start_s == pytest.approx(0.25)
+
+
 @pytest.mark.parametrize(("fault", "error"), [("over_voltage", OverVoltage), ("power_cycle", PowerCycled)])
 def test_no_frame_follows_a_fault_of_the_pulser(bench, fault, error):
     lab, _, source = rig(bench, {"sync_without_burst": True, "power_up_level": 20})

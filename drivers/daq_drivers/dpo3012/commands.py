@@ -3,14 +3,17 @@
 import re
 from collections.abc import Iterable
 
-from daq_drivers.dpo3012.settings import DIVISIONS, RECORD_LENGTHS, Dpo3012Settings
+from daq_drivers.dpo3012.settings import DIVISIONS, RECORD_LENGTHS, Dpo3012Settings, Input
 from daq_drivers.scpi.setting import Setting, keyword, number, parse_number, switch
-from daq_drivers.settings import for_each
 
 _FIELD = re.compile(r"(?:[\w:]+ )?(\S+)", re.ASCII)
+_READ_BACK_SHARE = 1e-4  # A number may come back with as few as five digits.
+_MOVES_A_RECORD = re.compile(r"SCAle|OFFSet|POSition|DELay|MODe|ENCdg|SOUrce|SLOpe|LEVel")
 
-WATCHED = ("SCAle", "OFFSet", "POSition", "RECOrdlength", "DELay:TIMe", "MODe", "ENCdg")
-"""The endings of the settings that are read again with every record, since a change would make it wrong."""
+
+def moves_a_record(setting: Setting) -> bool:
+    """Whether a change of it would make a record's volts or times wrong."""
+    return bool(_MOVES_A_RECORD.search(setting.header))
 
 
 def joined(queries: Iterable[str]) -> str:
@@ -31,26 +34,31 @@ def sample_bytes(settings: Dpo3012Settings) -> int:
 
 
 def vertical(settings: Dpo3012Settings) -> list[Setting]:
-    """Termination limits scale, and scale limits offset, so they go in that order."""
-    scales, offsets = for_each(settings.scale, settings.channels), for_each(settings.offset, settings.channels)
     limited = settings.bandwidth == 20e6
     plan = []
-    for channel in settings.channels:
-        scale = float(f"{scales[channel]:.3g}")
-        plan += [
-            switch(f"SELect:{channel}", True),
-            number(f"{channel}:TERmination", settings.termination),
-            keyword(f"{channel}:COUPling", settings.coupling),
-            Setting(
-                f"{channel}:BANdwidth",
-                "TWEnty" if limited else "FULl",
-                lambda reply: (parse_number(reply) == 20e6) == limited,
-            ),
-            number(f"{channel}:SCAle", scale, within=0.011 * scale),
-            number(f"{channel}:POSition", 0),
-            number(f"{channel}:OFFSet", offsets[channel], within=0.05 * scale),
-        ]
+    for channel in settings.inputs():
+        bandwidth = Setting(
+            f"{channel.name}:BANdwidth",
+            "TWEnty" if limited else "FULl",
+            lambda reply: (parse_number(reply) == 20e6) == limited,
+        )
+        plan += [switch(f"SELect:{channel.name}", True), *_front_end(channel), bandwidth]
+    if settings.trigger not in ("AUX", *settings.channels):  # It only triggers, so it need only span the level.
+        plan += _front_end(Input(settings.trigger, scale_v=1 if abs(settings.trigger_level) <= 4 else 10))
     return plan
+
+
+def _front_end(channel: Input) -> list[Setting]:
+    """The probe and the termination limit the scale, and the scale limits the offset, so they go in that order."""
+    name, scale_v = channel.name, float(f"{channel.scale_v:.3g}")
+    return [
+        number(f"{name}:PRObe:GAIN", 1 / channel.attenuation, within=_READ_BACK_SHARE / channel.attenuation),
+        number(f"{name}:TERmination", channel.termination_ohm),
+        keyword(f"{name}:COUPling", channel.coupling),
+        number(f"{name}:SCAle", scale_v, within=0.011 * scale_v),
+        number(f"{name}:POSition", 0),
+        number(f"{name}:OFFSet", channel.offset_v, within=0.05 * scale_v),
+    ]
 
 
 def trigger(settings: Dpo3012Settings) -> list[Setting]:
@@ -90,4 +98,5 @@ def time_base(settings: Dpo3012Settings) -> Setting:
 
 def delay(start_s: float, span_s: float) -> Setting:
     """The delay runs from the trigger to the centre of the record."""
-    return number("HORizontal:DELay:TIMe", start_s + span_s / 2, within=span_s / 100)
+    delay_s = start_s + span_s / 2
+    return number("HORizontal:DELay:TIMe", delay_s, within=span_s / 100 + _READ_BACK_SHARE * abs(delay_s))

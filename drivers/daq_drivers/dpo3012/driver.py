@@ -3,8 +3,10 @@
 import logging
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import cycle
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +17,10 @@ from daq_drivers.errors import BadReply, InstrumentError, NoAnswer, NoTrigger
 from daq_drivers.record import Record, Scaling
 from daq_drivers.scpi.instrument import ScpiInstrument
 from daq_drivers.scpi.session import Session
-from daq_drivers.scpi.setting import Setting, number, parse_number
+from daq_drivers.scpi.setting import Setting, parse_number
 from daq_drivers.settings import engineering
+
+Parsed = TypeVar("Parsed")
 
 _POWER_ON = 128
 _ERROR_BITS = 32 | 16 | 8  # Command, execution and device errors.
@@ -34,6 +38,8 @@ class Dpo3012(ScpiInstrument[Dpo3012Settings]):
     def __init__(self, settings: Dpo3012Settings) -> None:
         super().__init__(settings)
         self._in_force: list[Setting] = []
+        self._watched: list[Setting] = []
+        self._in_turn: Iterator[Setting] = iter(())
         self._scalings: dict[str, Scaling] = {}
         self._interval_s = self._start_s = math.nan
         self._is_armed = False
@@ -74,18 +80,19 @@ class Dpo3012(ScpiInstrument[Dpo3012Settings]):
 
     def _apply(self, settings: Dpo3012Settings) -> None:
         self._scalings.clear()
-        self._scpi.write("*CLS")
         self._scpi.write("HEADer OFF;:VERBose ON")
         plan = commands.vertical(settings) + commands.trigger(settings) + commands.acquisition(settings)
+        plan.append(commands.time_base(settings))
         with self._explaining_silence():
-            self._set([*plan, time_base := commands.time_base(settings)])
+            self._set(plan)
             (rate_hz,) = self._numbers(["HORizontal:SAMPLERate?"])
             if rate_hz <= 0:
                 raise self._peer.error(BadReply, f"reports a sample rate of {rate_hz:g}.")
             self._set([delay := commands.delay(settings.start, settings.points / rate_hz)])
-            step_s, delay_s = self._numbers([time_base.query, delay.query])
-        # As the scope rounded them, since from now on the least change of either would shift every time.
-        self._in_force = [*plan, number(time_base.header, step_s), number(delay.header, delay_s)]
+            self._in_force = self._read_back([*plan, delay], Setting.as_held)
+        # Queries take time, so each record is checked for the settings that move it, and for one of the others.
+        self._watched = [setting for setting in self._in_force if commands.moves_a_record(setting)]
+        self._in_turn = cycle([setting for setting in self._in_force if not commands.moves_a_record(setting)])
         if not math.isclose(rate_hz, settings.sample_rate, rel_tol=1e-3):
             logging.getLogger(__name__).warning(
                 "The DPO3012 samples at %s, the nearest to %s that its time base has for %d points.",
@@ -113,7 +120,7 @@ class Dpo3012(ScpiInstrument[Dpo3012Settings]):
         codes = np.stack([self._curve(channel) for channel in self.settings.channels])
         # After the transfer, so that nothing which happened before its end can go unseen.
         self._require_no_restart(*self._numbers(["*ESR?"]))
-        self._require_unchanged([setting for setting in self._in_force if setting.header.endswith(commands.WATCHED)])
+        self._require_unchanged([*self._watched, next(self._in_turn)])
         scalings = tuple(self._scalings[channel] for channel in self.settings.channels)
         span_s = self.settings.points * self._interval_s
         return Record(codes, scalings, self._interval_s, self._start_s, completed_s - span_s)
@@ -146,12 +153,14 @@ class Dpo3012(ScpiInstrument[Dpo3012Settings]):
 
         return self._scpi.ask(commands.joined(queries), parse, extra_s)
 
-    def _differences(self, settings: Sequence[Setting]) -> list[str]:
-        def parse(reply: str) -> list[str]:
-            pairs = zip(settings, commands.values(reply, len(settings)), strict=True)
-            return [difference for setting, value in pairs if (difference := setting.difference(value))]
+    def _read_back(self, settings: Sequence[Setting], read: Callable[[Setting, str], Parsed]) -> list[Parsed]:
+        def parse(reply: str) -> list[Parsed]:
+            return list(map(read, settings, commands.values(reply, len(settings))))
 
         return self._scpi.ask(commands.joined(setting.query for setting in settings), parse)
+
+    def _differences(self, settings: Sequence[Setting]) -> list[str]:
+        return [difference for difference in self._read_back(settings, Setting.difference) if difference]
 
     def _errors(self) -> list[str]:
         (status,) = self._numbers(["*ESR?"], _SETTLING_S)  # This releases the events to ALLEv?.

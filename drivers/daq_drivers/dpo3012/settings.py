@@ -1,6 +1,6 @@
 """The oscilloscope's settings."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
@@ -10,8 +10,37 @@ RECORD_LENGTHS = (1000, 10_000, 100_000, 1_000_000, 5_000_000)
 DIVISIONS = 10
 _TERMINATIONS_OHM = (50.0, 75.0, 1e6)
 _BANDWIDTHS_HZ = (20e6, 100e6)
+_LONGEST_SPAN_S = 1000 * DIVISIONS
+_PROCESSING_S_PER_POINT = 0.2e-6  # A guess: no figure was found.
 # Into 1 Mohm: below each scale in volts a division, the largest offset in volts.
 _OFFSET_RANGES = ((0.0501, 1.0), (0.1, 0.5), (0.501, 10.0), (1.0, 5.0), (5.001, 100.0), (10.001, 50.0))
+
+
+class Input(NamedTuple):
+    name: str
+    scale_v: float
+    offset_v: float = 0.0
+    attenuation: float = 1.0
+    termination_ohm: float = 1e6
+    coupling: str = "DC"
+
+    def check(self) -> None:
+        """The scope's limits hold at its connector, after the attenuation."""
+        if not 1 <= self.attenuation <= 1000:
+            raise ValueError(f"attenuation must be 1 to 1000, not {self.attenuation:g}")
+        low_impedance = self.termination_ohm < 1e6
+        least_v, most_v = self.attenuation / 1000, self.attenuation * (1 if low_impedance else 10)
+        if not least_v <= self.scale_v <= most_v:
+            raise ValueError(
+                f"scale must be {engineering(least_v, 'V')} to {engineering(most_v, 'V')} a division into "
+                f"{engineering(self.termination_ohm, 'ohm')}, not {engineering(self.scale_v, 'V')}"
+            )
+        reach_v = next(volts for top_v, volts in _OFFSET_RANGES if self.scale_v / self.attenuation < top_v)
+        reach_v = self.attenuation * (min(reach_v, 5.0) if low_impedance else reach_v)
+        if abs(self.offset_v) > reach_v:
+            raise ValueError(
+                f"offset must be within {reach_v:g} V of zero at {engineering(self.scale_v, 'V')} a division"
+            )
 
 
 def _input_name(name: Any) -> str:
@@ -34,6 +63,8 @@ class Dpo3012Settings(VisaSettings):
     """Volts a division, for all channels or for each. The converter spans five divisions either way."""
     offset: Annotated[PerChannel, BeforeValidator(unwrapped)] = quantity("V", 0.0)
     """The voltage at the middle of the screen, for all channels or for each."""
+    attenuation: Annotated[PerChannel, BeforeValidator(unwrapped)] = 1.0
+    """Of a scope probe or divider, for all channels or for each: 10 for a 10x probe. Volts are those before it."""
     termination: float = quantity("ohm", 1e6)
     """The inputs' impedance: 50 ohm, 75 ohm or 1 Mohm."""
     coupling: Annotated[Literal["DC", "AC"], BeforeValidator(lambda text: str(text).upper())] = "DC"
@@ -54,6 +85,11 @@ class Dpo3012Settings(VisaSettings):
     @property
     def span_s(self) -> float:
         return self.points / self.sample_rate
+
+    @property
+    def sweep_s(self) -> float:
+        """How long the scope may be busy with one trigger."""
+        return abs(self.start) + self.span_s + self.points * _PROCESSING_S_PER_POINT
 
     @field_validator("points", "termination", "bandwidth", "average")
     @classmethod
@@ -76,19 +112,18 @@ class Dpo3012Settings(VisaSettings):
             raise ValueError("the scope does either high_resolution or average, not both")
         if self.trigger == "AUX" and abs(self.trigger_level) > 8:
             raise ValueError("trigger_level must be within 8 V of zero for the AUX input")
-        offsets = for_each(self.offset, self.channels, "offset")
-        for channel, scale in for_each(self.scale, self.channels, "scale").items():
-            self._check_vertical(scale, offsets[channel])
+        if self.span_s > _LONGEST_SPAN_S:
+            raise ValueError(f"a record lasts at most {_LONGEST_SPAN_S} s: raise sample_rate, or lower points")
+        for channel in self.inputs():
+            channel.check()
         return self
 
-    def _check_vertical(self, scale: float, offset: float) -> None:
-        low_impedance = self.termination < 1e6
-        largest_scale = 1 if low_impedance else 10
-        if not 1e-3 <= scale <= largest_scale:
-            raise ValueError(
-                f"scale must be 1 mV to {largest_scale} V a division into {engineering(self.termination, 'ohm')}, "
-                f"not {engineering(scale, 'V')}"
-            )
-        reach = 5.0 if low_impedance and scale >= 0.1 else next(volts for top, volts in _OFFSET_RANGES if scale < top)
-        if abs(offset) > reach:
-            raise ValueError(f"offset must be within {reach:g} V of zero at {engineering(scale, 'V')} a division")
+    def inputs(self) -> list[Input]:
+        """Those that are read."""
+        scales, offsets, attenuations = (
+            for_each(getattr(self, name), self.channels, name) for name in ("scale", "offset", "attenuation")
+        )
+        return [
+            Input(name, scales[name], offsets[name], attenuations[name], self.termination, self.coupling)
+            for name in self.channels
+        ]
