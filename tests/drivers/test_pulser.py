@@ -18,8 +18,8 @@ from tests.drivers.bench import changed, commands, keep_calling, meddle, state
 from tests.waiting import wait_for
 
 KNOWN_COMMANDS = re.compile(
-    r"FR:\d\d\.\d{6}|CY:\d{4}|RR:\d{5}\.\d{3}|CO:\d{3}|TG:[IE]|IN:[12]|GA:\d\d\.\d|[HL]F:[1-4]|TK:Y|K[LU]:"
-    r"|(FR|CY|RR|CO|TG|IN|GA|HF|LF):\?"
+    r"FR:\d\d\.\d{6}|CY:\d{4}|RR:\d{5}\.\d{3}|CO:\d{3}|TG:[IE]|IN:[12]|GA:\d\d\.\d|[HL]F:[1-4]|TK:Y|K[LU]:|UP:"
+    r"|(FR|CY|RR|CO|TG|IN|GA|HF|LF|TK):\?"
 )
 UNUSUAL = {"frequency": 2.25e6, "cycles": 3, "rate": 250, "level": 35, "gain": 42.4, "input": 2, "low_pass": 3}
 ALARM = b"0.V. RESET CONT\r"
@@ -56,7 +56,7 @@ def test_every_reading_of_the_protocol_ends_in_the_same_settings(bench, unit):
     with bench.driver("pulser", **UNUSUAL, lock_keypad=True) as pulser:
         assert level(lab) == 0
         pulser.turn_up()
-        for _ in range(9):
+        for _ in range(10):
             pulser.watch()
         expected = {"frequency_hz": 2_250_000, "cycles": 3, "rate_hz": 250, "level": 35, "gain_db": 42.4}
         assert (expected | {"input": "2", "low_pass": 3, "keypad_locked": True}).items() <= state(lab, "pulser").items()
@@ -71,8 +71,8 @@ def test_commands_keep_their_distance_and_the_level_goes_down_first_and_up_last(
     lab = bench.lab("pulser", pulser={"drops_fast_commands": True, "power_up_level": 90})
     bench.configured("pulser").turn_up()
     assert sets(lab) == [
-        *("TK:Y", "CO:000"),
-        *("CY:0000", "FR:01.500000", "RR:00100.000", "TG:I", "CY:0001", "IN:1", "GA:60.0"),
+        *("TK:Y", "CO:000", "UP:", "TK:Y"),
+        *("CY:0000", "FR:01.500000", "RR:00100.000", "TG:I", "CY:0001", "IN:1", "GA:60.0", "KU:"),
         "CO:050",
     ]
 
@@ -105,11 +105,29 @@ def test_the_gain_follows_to_another_input(firing):
     assert state(lab, "pulser")["gain_db"] == 60
 
 
-def test_a_value_that_the_unit_rounds_is_taken_as_it_is(bench):
-    lab = bench.lab("pulser", pulser={"gain_step": 0.4})
+@pytest.mark.parametrize("unit", [{}, {"rounds_rate": False}, {"rounds_rate": False, "bad_input": "old_value"}])
+def test_a_value_between_the_units_steps_ends_on_the_nearest_with_a_warning(bench, unit, caplog):
+    lab = bench.lab("pulser", pulser={"gain_step": 0.4} | unit)
     pulser = bench.configured("pulser", rate=30, gain=40.1)
     pulser.turn_up()
     assert (state(lab, "pulser")["rate_hz"], state(lab, "pulser")["gain_db"], level(lab)) == (25, 40, 50)
+    assert "has RR:00025.000, the nearest that it offers to RR:00030.000" in caplog.text
+
+
+def test_the_modes_that_an_earlier_program_left_are_put_right(bench):
+    lab = bench.lab("pulser")
+    for command in (b"TK:N", b"PS:", b"KL:"):
+        meddle(lab, "pulser", command)
+    relay = bench.relay("pulser", answer=lambda _: b"TK:N\r" if len(relay.heard) == 1 else None)
+    bench.configured("pulser", address=relay.url)
+    assert {"tracking": True, "update_mode": True, "keypad_locked": False}.items() <= state(lab, "pulser").items()
+
+
+def test_a_unit_that_does_not_echo_its_modes_can_still_be_set_up(bench):
+    lab = bench.lab("pulser")
+    relay = bench.relay("pulser", answer=lambda message: b"" if message in (b"UP:", b"KU:") else None)
+    bench.configured("pulser", address=relay.url).turn_up()
+    assert level(lab) == 50
 
 
 @pytest.mark.parametrize("unchecked", [{"level": 70}, {"cycles": 100}, {"gain": "40\rCO:100"}])
@@ -133,11 +151,12 @@ def test_a_setting_that_the_unit_does_not_take_keeps_the_level_down(bench):
     assert (pulser.settings.frequency, state(lab, "pulser")["cycles"], level(lab)) == (1.5e6, 0, 0)
 
 
-def test_the_level_stays_down_if_the_burst_was_changed_at_the_keypad(bench):
+@pytest.mark.parametrize("change", ["CY:4000", "TG:E"])
+def test_the_level_stays_down_if_the_burst_was_changed_at_the_keypad(bench, change):
     lab = bench.lab("pulser")
     pulser = bench.configured("pulser")
-    meddle(lab, "pulser", b"CY:4000")
-    with pytest.raises(PowerCycled, match="CY is 4000"):
+    meddle(lab, "pulser", change.encode())
+    with pytest.raises(PowerCycled, match=change.replace(":", " is ")):
         pulser.turn_up()
     assert lab.record("pulser")["highest_level"] == 0
 

@@ -1,5 +1,6 @@
 """The RPR-4000's driver. No manual was found: it rests on two universities' drivers, and has not met hardware."""
 
+import logging
 import threading
 import time
 from collections.abc import Iterator
@@ -20,6 +21,8 @@ from daq_drivers.rpr4000 import protocol
 from daq_drivers.rpr4000.console import Console
 from daq_drivers.rpr4000.protocol import Setting
 from daq_drivers.rpr4000.settings import Rpr4000Settings
+
+_log = logging.getLogger(__name__)
 
 HEARTBEAT_S = 0.5
 _GUARD_S = 0.02
@@ -71,10 +74,17 @@ class Rpr4000(Instrument[Rpr4000Settings]):
             self._console.listen()
             if self._level != 0:
                 self._turn_down()
+            if is_first := not self._in_force:
+                self._exchange("UP:")  # An earlier program may have left a mode in which the display goes stale.
+            self._set(protocol.TRACKING)
             self._set_burst(settings)
             self._set_receiver(settings)
-            if settings.lock_keypad or self.settings.lock_keypad:
-                self._ask("KL:" if settings.lock_keypad else "KU:")
+            if settings.lock_keypad:
+                self._ask("KL:")
+            elif self.settings.lock_keypad:
+                self._ask("KU:")
+            elif is_first:
+                self._exchange("KU:")  # Or it may have crashed with the keypad locked.
         self.settings, self._configured = settings, True
 
     def turn_up(self) -> None:
@@ -82,7 +92,7 @@ class Rpr4000(Instrument[Rpr4000Settings]):
         with self._attending():
             if not self._configured:
                 raise self._peer.error(LinkLost, "must be opened and configured first.")
-            for mnemonic in ("FR", "RR", "CY"):
+            for mnemonic in ("FR", "RR", "CY", "TG"):
                 self._require_unchanged(mnemonic)
             self._level = None
             try:
@@ -154,11 +164,20 @@ class Rpr4000(Instrument[Rpr4000Settings]):
 
     def _send(self, setting: Setting) -> str:
         """The value that the unit took. Bad input may get silence, the old value or a clamped one, so ask each time."""
-        for attempt in range(_ATTEMPTS):
-            echo = self._exchange(setting.command)
+        for attempt, command in enumerate([setting.command] * (_ATTEMPTS - 1) + [setting.last_resort]):
+            echo = self._exchange(command)
             value = self._ask(f"{setting.mnemonic}:?")
+            if setting.is_confirmed_by(echo, value):
+                return value
             # A value that is only near may be the old one, left by a dropped command, unless it comes twice.
-            if setting.is_confirmed_by(echo, value) or (attempt > 0 and setting.rounds_to(value)):
+            if attempt > 0 and setting.rounds_to(value):
+                if value != setting.value:
+                    _log.warning(
+                        "The RPR-4000 has %s:%s, the nearest that it offers to %s.",
+                        setting.mnemonic,
+                        value,
+                        setting.command,
+                    )
                 return value
         raise self._peer.error(SettingRefused, f"did not take {setting.command}: it has {value}.")
 
@@ -185,7 +204,7 @@ class Rpr4000(Instrument[Rpr4000Settings]):
         """Heeds nothing on the way. The level obeys only while tracking is on."""
         self._level = None
         for _ in range(_ATTEMPTS):
-            self._console.exchange("TK:Y")
+            self._console.exchange(protocol.TRACKING.command)
             self._console.exchange(_DOWN.command)
             if (level := self._console.exchange("CO:?")) == _DOWN.value:
                 self._level = 0

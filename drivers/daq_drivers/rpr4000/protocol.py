@@ -23,6 +23,7 @@ _SHAPES = {
     "LF": r"[^?]+",
     "KL": r".*",
     "KU": r".*",
+    "UP": r".*",
 }
 _TRIGGERS = {"INT": "I", "EXT": "E", "XPC": "C"}
 
@@ -39,10 +40,16 @@ class Setting:
     value: str
     rounding: tuple[float, float] | None = None
     """The least and the most that the unit may round the value to."""
+    fallback: str | None = None
+    """The nearest value that is known to be on offer, for a unit that refuses what it could have rounded."""
 
     @property
     def command(self) -> str:
         return f"{self.mnemonic}:{self.value}"
+
+    @property
+    def last_resort(self) -> str:
+        return f"{self.mnemonic}:{self.fallback or self.value}"
 
     def is_confirmed_by(self, echo: str | None, answer: str) -> bool:
         # A filter may report its corner frequency and not its position, and there is then nothing to compare.
@@ -53,6 +60,10 @@ class Setting:
 
     def rounds_to(self, value: str) -> bool:
         return self.rounding is not None and self.rounding[0] <= float(value) <= self.rounding[1]
+
+
+TRACKING = Setting("TK", "Y")
+"""The unit then sets its RF gain and bias from the level. The commands that set them by hand are unknown."""
 
 
 def level(value: int) -> Setting:
@@ -66,9 +77,11 @@ def cycles(count: int) -> Setting:
 def timing(settings: Rpr4000Settings) -> list[Setting]:
     """What sets the duty cycle, apart from the count of cycles."""
     megahertz = settings.frequency / 1e6
+    rungs_hz = possible_rates_hz(settings.rate)
+    nearest_hz = min(rungs_hz, key=lambda rung_hz: abs(rung_hz - settings.rate))
     return [
         Setting("FR", f"{megahertz:09.6f}", (0.999 * megahertz, 1.001 * megahertz)),
-        Setting("RR", f"{settings.rate:09.3f}", possible_rates_hz(settings.rate)),
+        Setting("RR", f"{settings.rate:09.3f}", rungs_hz, f"{nearest_hz:09.3f}"),
         Setting("TG", {"internal": "I", "external": "E"}[settings.trigger]),
     ]
 

@@ -13,15 +13,17 @@ class SerialPort:
     """8 data bits, no parity, 1 stop bit, RTS/CTS. No other process may have the port meanwhile."""
 
     def __init__(self, address: str, baud: int) -> None:
+        # With RTS/CTS a switched-off instrument stalls a write for ever, unless it has a timeout of its own.
+        # pyserial refuses one for RFC 2217, whose socket has its own.
+        write_timeout_s = None if address.lower().startswith("rfc2217://") else _WRITE_TIMEOUT_S
         try:
-            # With RTS/CTS a switched-off instrument stalls a write for ever, unless it has a timeout of its own.
             self._serial = serial.serial_for_url(
                 address,
                 baud,
                 rtscts=True,
                 exclusive=True,
                 timeout=_SLICE_S,
-                write_timeout=_WRITE_TIMEOUT_S,
+                write_timeout=write_timeout_s,
                 do_not_open=True,
             )
             # pyserial empties the input as it opens, and an alarm may be waiting there.
