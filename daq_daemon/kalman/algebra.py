@@ -58,19 +58,13 @@ def cholesky(matrix: Array, factor: Array) -> bool:
 
 
 @inline
-def solve_lower(factor: Array, vector: Array) -> None:
-    """vector <- L^-1 vector, which whitens it."""
+def solve(factor: Array, vector: Array) -> None:
+    """vector <- (L L')^-1 vector, for the L that `cholesky` gave."""
     for i in range(size(factor)):
         total = vector[i]
         for k in range(i):
             total -= factor[i, k] * vector[k]
         vector[i] = total / factor[i, i]
-
-
-@inline
-def solve(factor: Array, vector: Array) -> None:
-    """vector <- (L L')^-1 vector, for the L that `cholesky` gave."""
-    solve_lower(factor, vector)
     for back in range(size(factor)):
         i = size(factor) - 1 - back
         total = vector[i]

@@ -1,13 +1,12 @@
 """The unscented filter, with van der Merwe's scaled points. The model maps the points itself, between these steps.
 
-sigma_points -> move each row -> recombine -> sigma_points -> measure each row -> unscented_update
+sigma_points -> move each row -> recombine -> sigma_points -> measure each row -> unscented_update_scalar
 """
 
 import math
 
 from daq_daemon.jit import inline
-from daq_daemon.kalman.algebra import cholesky, solve
-from daq_daemon.kalman.extended import factored_log_likelihood, subtract_symmetric
+from daq_daemon.kalman.algebra import cholesky
 from daq_daemon.kalman.stack import Array, size, work_matrix, work_vector
 
 Weights = tuple[float, float, float]
@@ -53,20 +52,6 @@ def recombine(points: Array, weights: Weights, noise: Array, mean: Array, covari
 
 
 @inline
-def cross_covariance(
-    points: Array, mean: Array, mapped: Array, mapped_mean: Array, weights: Weights, cross: Array
-) -> None:
-    """The covariance of points (rows of `cross`) with what they were mapped to (columns)."""
-    for i in range(size(mean)):
-        for m in range(size(mapped_mean)):
-            total = 0.0
-            for k in range(1, size(points)):
-                total += (points[k, i] - mean[i]) * (mapped[k, m] - mapped_mean[m])
-            centre = (points[0, i] - mean[i]) * (mapped[0, m] - mapped_mean[m])
-            cross[i, m] = weights[1] * centre + weights[2] * total
-
-
-@inline
 def unscented_update_scalar(
     mean: Array, covariance: Array, points: Array, expected: Array, weights: Weights, measured: float, noise: float
 ) -> tuple[float, float]:
@@ -90,34 +75,3 @@ def unscented_update_scalar(
         for j in range(i + 1):
             covariance[i, j] = covariance[j, i] = covariance[i, j] - gain * cross[j]
     return measured - predicted, variance
-
-
-@inline
-def unscented_update(
-    mean: Array,
-    covariance: Array,
-    points: Array,
-    expected: Array,
-    weights: Weights,
-    measured: Array,
-    noise: Array,
-    innovation: Array,
-    spread: Array,
-) -> float:
-    """As `update`, given in the rows of `expected` what each point would read."""
-    cross, gain = work_matrix(mean, innovation), work_matrix(mean, innovation)
-    factor, predicted = work_matrix(innovation, innovation), work_vector(innovation)
-    recombine(expected, weights, noise, predicted, spread)
-    cross_covariance(points, mean, expected, predicted, weights, cross)
-    for m in range(size(innovation)):
-        innovation[m] = measured[m] - predicted[m]
-    if not cholesky(spread, factor):
-        return math.nan
-    for i in range(size(mean)):
-        for m in range(size(innovation)):
-            gain[i, m] = cross[i, m]
-        solve(factor, gain[i])
-        for m in range(size(innovation)):
-            mean[i] += gain[i, m] * innovation[m]
-    subtract_symmetric(covariance, gain, cross, innovation)
-    return factored_log_likelihood(innovation, factor)

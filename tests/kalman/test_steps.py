@@ -8,6 +8,7 @@ from daq_daemon import kalman
 from daq_daemon.errors import InputError
 from daq_daemon.jit import kernel
 from daq_daemon.kalman import copy_matrix, copy_vector, matrix, vector
+from daq_daemon.kalman.stack import MAX_SIZE
 
 STEPS = 60
 START = np.array([1.0, -0.5, 2.0])
@@ -22,7 +23,7 @@ def assert_agree(ours, theirs):
     np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-11)
 
 
-def configured(peer, channels):
+def configured(peer, channels=1):
     peer.x, peer.P, peer.Q, peer.R = START.copy(), np.eye(3), PROCESS_NOISE, NOISE[:channels, :channels]
     peer.F, peer.H = TRANSITION, OBSERVATION[:channels]
     return peer
@@ -32,10 +33,10 @@ def history():
     return np.empty((STEPS, 3)), np.empty((STEPS, 3, 3)), np.empty(STEPS)
 
 
-def assert_follows(peer, step, channels, means, covariances, likelihoods):
+def assert_follows(peer, step, means, covariances, likelihoods):
     for k, reading in enumerate(READINGS):
         peer.predict()
-        step(reading[:channels])
+        step(reading[:1])
         assert_agree(means[k], peer.x)
         assert_agree(covariances[k], peer.P)
         assert_agree(likelihoods[k], peer.log_likelihood)
@@ -43,32 +44,26 @@ def assert_follows(peer, step, channels, means, covariances, likelihoods):
 
 
 @kernel
-def run_linear(channels, curved, means, covariances, likelihoods):
-    """A linear filter, or with `curved` an extended one that measures sin(H x)."""
+def run_linear(curved, means, covariances, likelihoods):
+    """A linear filter, or with `curved` an extended one that measures sin(h x)."""
     mean, covariance, transition, process_noise = vector(3), matrix(3, 3), matrix(3, 3), matrix(3, 3)
-    jacobian, gradient, reading, noise = matrix(2, 3), vector(3), vector(2), matrix(2, 2)
-    innovation, spread = vector(2), matrix(2, 2)
+    gradient = vector(3)
     copy_vector(START, mean)
     copy_matrix(TRANSITION, transition)
     copy_matrix(PROCESS_NOISE, process_noise)
     for i in range(3):
-        covariance[i, i], gradient[i] = 1.0, OBSERVATION[0, i]
+        covariance[i, i] = 1.0
     for k in range(STEPS):
         kalman.predict(mean, covariance, transition, process_noise)
-        for m in range(2):
-            angle = OBSERVATION[m, 0] * mean[0] + OBSERVATION[m, 1] * mean[1] + OBSERVATION[m, 2] * mean[2]
-            reading[m], innovation[m] = READINGS[k, m], READINGS[k, m] - np.sin(angle)
-            noise[m, 0], noise[m, 1] = NOISE[m, 0], NOISE[m, 1]
-            for i in range(3):
-                jacobian[m, i] = OBSERVATION[m, i] * (np.cos(angle) if curved else 1.0)
+        angle = OBSERVATION[0, 0] * mean[0] + OBSERVATION[0, 1] * mean[1] + OBSERVATION[0, 2] * mean[2]
+        for i in range(3):
+            gradient[i] = OBSERVATION[0, i] * (np.cos(angle) if curved else 1.0)
         if curved:
-            likelihoods[k] = kalman.correct(mean, covariance, jacobian, innovation, noise, spread)
-        elif channels == 2:
-            likelihoods[k] = kalman.update(mean, covariance, jacobian, reading, noise, innovation, spread)
+            surprise = READINGS[k, 0] - np.sin(angle)
+            variance = kalman.correct_scalar(mean, covariance, gradient, surprise, NOISE[0, 0])
         else:
-            foreseen = kalman.innovation_variance(covariance, gradient, noise[0, 0])
-            surprise, _ = kalman.update_scalar(mean, covariance, gradient, reading[0], noise[0, 0])
-            likelihoods[k] = kalman.log_likelihood(surprise, foreseen)
+            surprise, variance = kalman.update_scalar(mean, covariance, gradient, READINGS[k, 0], NOISE[0, 0])
+        likelihoods[k] = kalman.log_likelihood(surprise, variance)
         for i in range(3):
             means[k, i] = mean[i]
             for j in range(3):
@@ -76,10 +71,9 @@ def run_linear(channels, curved, means, covariances, likelihoods):
 
 
 @kernel
-def run_unscented(channels, alpha, means, covariances, likelihoods):
+def run_unscented(alpha, means, covariances, likelihoods):
     mean, covariance, points, moved = vector(3), matrix(3, 3), matrix(7, 3), vector(3)
-    expected, first, innovation, spread = matrix(7, 2), vector(7), vector(2), matrix(2, 2)
-    weights = kalman.unscented_weights(3, alpha, 2.0, 1.0)
+    expected, weights = vector(7), kalman.unscented_weights(3, alpha, 2.0, 1.0)
     for i in range(3):
         mean[i], covariance[i, i] = START[i], 1.0
     for k in range(STEPS):
@@ -94,17 +88,11 @@ def run_unscented(channels, alpha, means, covariances, likelihoods):
         kalman.recombine(points, weights, PROCESS_NOISE, mean, covariance)
         kalman.sigma_points(mean, covariance, weights, points)
         for p in range(7):
-            expected[p, 0] = first[p] = np.sin(points[p, 0]) + points[p, 1]
-            expected[p, 1] = points[p, 1] * points[p, 2]
-        if channels == 2:
-            likelihoods[k] = kalman.unscented_update(
-                mean, covariance, points, expected, weights, READINGS[k], NOISE, innovation, spread
-            )
-        else:
-            surprise, variance = kalman.unscented_update_scalar(
-                mean, covariance, points, first, weights, READINGS[k, 0], NOISE[0, 0]
-            )
-            likelihoods[k] = kalman.log_likelihood(surprise, variance)
+            expected[p] = np.sin(points[p, 0]) + points[p, 1]
+        surprise, variance = kalman.unscented_update_scalar(
+            mean, covariance, points, expected, weights, READINGS[k, 0], NOISE[0, 0]
+        )
+        likelihoods[k] = kalman.log_likelihood(surprise, variance)
         for i in range(3):
             means[k, i] = mean[i]
             for j in range(3):
@@ -126,45 +114,41 @@ def run_smoother(means, covariances):
                 covariances[k, i, j] = covariance[i, j]
 
 
-@pytest.mark.parametrize("channels", [1, 2])
-def test_linear_filter_agrees_with_filterpy(channels):
-    ours, peer = history(), configured(KalmanFilter(3, channels), channels)
-    run_linear(channels, False, *ours)
-    assert_follows(peer, peer.update, channels, *ours)
+def test_linear_filter_agrees_with_filterpy():
+    ours, peer = history(), configured(KalmanFilter(3, 1))
+    run_linear(False, *ours)
+    assert_follows(peer, peer.update, *ours)
 
 
 def test_extended_filter_agrees_with_filterpy():
-    ours, peer = history(), configured(ExtendedKalmanFilter(3, 2), 2)
-    run_linear(2, True, *ours)
+    ours, peer, row = history(), configured(ExtendedKalmanFilter(3, 1)), OBSERVATION[:1]
+    run_linear(True, *ours)
 
     def step(reading):
-        peer.update(
-            reading, lambda x: np.cos(OBSERVATION @ x)[:, None] * OBSERVATION, lambda x: np.sin(OBSERVATION @ x)
-        )
+        peer.update(reading, lambda x: np.cos(row @ x)[:, None] * row, lambda x: np.sin(row @ x))
 
-    assert_follows(peer, step, 2, *ours)
+    assert_follows(peer, step, *ours)
 
 
-@pytest.mark.parametrize(("channels", "alpha"), [(1, 1.0), (1, 0.1), (2, 0.5)])
-def test_unscented_filter_agrees_with_filterpy(channels, alpha):
-    points = MerweScaledSigmaPoints(3, alpha, 2.0, 1.0)
+@pytest.mark.parametrize("alpha", [1.0, 0.1])
+def test_unscented_filter_agrees_with_filterpy(alpha):
     peer = UnscentedKalmanFilter(
         3,
-        channels,
+        1,
         1.0,
-        hx=lambda x: np.array([np.sin(x[0]) + x[1], x[1] * x[2]])[:channels],
+        hx=lambda x: np.array([np.sin(x[0]) + x[1]]),
         fx=lambda x, _: TRANSITION @ x + 0.1 * np.cos(x),
-        points=points,
+        points=MerweScaledSigmaPoints(3, alpha, 2.0, 1.0),
     )
     ours = history()
-    run_unscented(channels, alpha, *ours)
-    assert_follows(configured(peer, channels), peer.update, channels, *ours)
+    run_unscented(alpha, *ours)
+    assert_follows(configured(peer), peer.update, *ours)
 
 
 def test_smoother_agrees_with_filterpy():
     means, covariances, likelihoods = history()
-    run_linear(2, False, means, covariances, likelihoods)
-    expected = configured(KalmanFilter(3, 2), 2).rts_smoother(means.copy(), covariances.copy())
+    run_linear(False, means, covariances, likelihoods)
+    expected = configured(KalmanFilter(3, 1)).rts_smoother(means.copy(), covariances.copy())
     run_smoother(means, covariances)
     assert_agree(means, expected[0])
     assert_agree(covariances, expected[1])
@@ -200,7 +184,8 @@ def test_batch_names_what_is_wrong(readings, observation, noise, cause):
 
 
 def test_ordinary_arrays_serve_up_to_the_limit():
-    gradient = np.arange(kalman.MAX_SIZE + 1.0)
-    assert kalman.innovation_variance(np.eye(kalman.MAX_SIZE), gradient[1:], 2.0) == gradient @ gradient + 2
+    gradient = np.arange(MAX_SIZE + 1.0)
+    variance = kalman.correct_scalar(np.zeros(MAX_SIZE), np.eye(MAX_SIZE), gradient[1:], 1.0, 2.0)
+    assert variance == gradient @ gradient + 2
     with pytest.raises(ValueError, match="at most 32"):
-        kalman.innovation_variance(np.eye(kalman.MAX_SIZE + 1), gradient, 2.0)
+        kalman.correct_scalar(np.zeros(MAX_SIZE + 1), np.eye(MAX_SIZE + 1), gradient, 1.0, 2.0)
