@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, BinaryIO
+from functools import cache
+from io import BufferedIOBase
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -19,10 +21,10 @@ def numbered_channels(count: int, **scaling: Any) -> list[Channel]:
     return [Channel(str(number + 1), **scaling) for number in range(count)]
 
 
-def read_exactly(file: BinaryIO, dtype: DTypeLike, count: int) -> NDArray[Any]:
+def read_exactly(file: BufferedIOBase, dtype: DTypeLike, count: int) -> NDArray[Any]:
     """Read, not mapped: touching the map of a file that someone has saved over would kill the process."""
-    items = np.fromfile(file, dtype, count)
-    if len(items) < count:
+    items = np.empty(count, dtype)
+    if file.readinto(items.view(np.uint8).data) < items.nbytes:
         raise InputError("The file was truncated while it was being read.")
     return items
 
@@ -45,10 +47,11 @@ def checked_frame(rows: NDArray[Any], channels: Sequence[Channel], interval_s: f
     """A frame of finite samples, flagged if any clipped. Rows that are fit for a stage already are not copied."""
     if rows.shape[1] < 2:
         raise InputError(f"The file holds {'only one sample' if rows.size else 'no samples'}.")
-    stage_type = next((kind for kind in _STAGE_TYPES if np.can_cast(rows.dtype, kind)), np.float64)
-    samples = np.require(rows, stage_type, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
+    samples = np.require(rows, _stage_type(rows.dtype), ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
     checked, clipped = list(channels), False
     for row, channel in enumerate(channels):
+        if channel.limits is None and samples.dtype.kind == "i":
+            continue
         low, high = float(samples[row].min()), float(samples[row].max())
         if math.isnan(low):
             raise InputError(f"Sample {np.isnan(samples[row]).argmax()} of channel {channel.name} is not a number.")
@@ -57,6 +60,11 @@ def checked_frame(rows: NDArray[Any], channels: Sequence[Channel], interval_s: f
             checked[row] = channel = replace(channel, limits=_pin_infinities(samples[row], channel.name))
         clipped |= channel.limits is not None and (low <= channel.limits[0] or high >= channel.limits[1])
     return Frame(samples, tuple(checked), interval_s, start_s, flags=(CLIPPED,) if clipped else ())
+
+
+@cache
+def _stage_type(stored: np.dtype[Any]) -> type:
+    return next((kind for kind in _STAGE_TYPES if np.can_cast(stored, kind)), np.float64)
 
 
 def _pin_infinities(row: NDArray[Any], name: str) -> tuple[float, float]:
