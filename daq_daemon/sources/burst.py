@@ -10,10 +10,11 @@ from pydantic import Field
 from daq_daemon.errors import InputError, suggest
 from daq_daemon.frame import Frame
 from daq_daemon.settings import quantity
-from daq_daemon.sources._edges import LEAST_GAP_CYCLES, LEAST_SAMPLES_PER_CYCLE, EdgeFinder
-from daq_daemon.sources._feed import Feed
-from daq_daemon.sources._records import READ_WAIT_S, Patience, to_frame
 from daq_daemon.sources.base import Source, SourceSettings
+from daq_daemon.sources.edges import LEAST_GAP_CYCLES, LEAST_SAMPLES_PER_CYCLE, EdgeFinder
+from daq_daemon.sources.feed import Feed
+from daq_daemon.sources.patience import READ_WAIT_S, Patience
+from daq_daemon.sources.records import to_frame
 from daq_drivers.agilent33220a import Agilent33220A, Agilent33220ASettings
 from daq_drivers.errors import NoTrigger
 from daq_drivers.instrument import Instrument, InstrumentSettings

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, cast
 
 from daq_daemon.frame import Frame
-from daq_daemon.sources._records import READ_WAIT_S, Patience, to_frame
 from daq_daemon.sources.base import Source, SourceSettings
+from daq_daemon.sources.patience import READ_WAIT_S, Patience
+from daq_daemon.sources.records import to_frame
 from daq_drivers.dpo3012 import Dpo3012
 from daq_drivers.instrument import Instrument
 from daq_drivers.rpr4000 import Rpr4000

@@ -8,9 +8,9 @@ from pydantic import Field
 
 from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
-from daq_daemon.sources._feed import Feed
-from daq_daemon.sources._records import to_frame
 from daq_daemon.sources.base import Source, SourceSettings
+from daq_daemon.sources.feed import Feed
+from daq_daemon.sources.records import to_frame
 from daq_drivers.agilent33220a import Agilent33220A
 from daq_drivers.instrument import Instrument, InstrumentSettings
 from daq_drivers.u2331a import U2331A, U2331ASettings

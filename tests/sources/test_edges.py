@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from daq_daemon.sources._edges import EdgeFinder
+from daq_daemon.sources.edges import EdgeFinder
 
 
 def burst(start, cycle, cycles=20, peak=1000, points=4000, shape=np.sin):

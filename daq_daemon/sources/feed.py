@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from daq_daemon.sources._records import READ_WAIT_S
+from daq_daemon.sources.patience import READ_WAIT_S
 from daq_drivers.errors import Overflow
 from daq_drivers.record import Record
 from daq_drivers.u2331a import U2331A

@@ -1,0 +1,22 @@
+"""How long a source waits for its instruments."""
+
+import time
+
+READ_WAIT_S = 0.2
+"""In one read, which keeps the source's thread free for commands."""
+LEAST_PATIENCE_S = 1.0
+
+
+class Patience:
+    """Tells when triggers that should come every `period_s` have stayed away, and again each time as long passes."""
+
+    def __init__(self, period_s: float) -> None:
+        self.limit_s = max(LEAST_PATIENCE_S, 3 * period_s)
+        self._since_s = time.monotonic()
+
+    def runs_out(self, triggered: bool) -> bool:
+        now_s = time.monotonic()
+        is_over = not triggered and now_s - self._since_s >= self.limit_s
+        if triggered or is_over:
+            self._since_s = now_s
+        return is_over
