@@ -24,7 +24,8 @@ from daq_daemon.fleet.settings import Server
 from tests.fleet.helpers import assert_forwarded
 from tests.fleet.servers import NatsServer
 from tests.service.harness import CONFIGS, daemon_process
-from tests.storage.helpers import Node, result, wait_until
+from tests.storage.helpers import Node, result
+from tests.waiting import wait_for
 
 BACKLOG = 100_000
 NODES = 200
@@ -40,7 +41,7 @@ def backlog_rows(scratch: Path) -> Iterator[Row]:
     with daemon_process(CONFIGS / "thickness.toml", "--simulate", changes=changes) as daemon:
         next(daemon.client.results("wall"))
         with server:
-            wait_until(lambda: daemon.client.status()["uplink"]["sent"])
+            wait_for(lambda: daemon.client.status()["uplink"]["sent"])
             started_s, first = time.monotonic(), daemon.client.status()
             while (last := daemon.client.status())["uplink"]["sent"] < BACKLOG:
                 time.sleep(0.1)

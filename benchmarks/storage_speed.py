@@ -13,6 +13,7 @@ from pathlib import Path
 from benchmarks.table import Row, best_time_s, print_table
 from daq_daemon.cli import main
 from daq_daemon.storage import Recording
+from daq_daemon.storage.salvage import salvage
 from tests.storage.helpers import NOON, Node, frame, result
 
 MONTH_S = 30 * 86400
@@ -63,6 +64,9 @@ def results_rows(scratch: Path) -> Iterator[Row]:
         export_s.append(quickest_s(main, ["export", str(directory), "--output", str(scratch / "wall.csv")]))
     size = (directory / "results.sqlite").stat().st_size / count
     yield Row("Storing a result of five values", f"{1e6 * each_s:.0f} µs and {size:.0f} bytes")
+    used_s = time.process_time()
+    salvage(directory / "results.sqlite", scratch / "salvaged.sqlite", lambda: True)
+    yield Row("Salvaging a result", f"{1e6 * (time.process_time() - used_s) / count:.0f} µs")
     yield growth("Exporting 10,000 results, then 100,000", export_s)
     yield growth("1000 results of history, from each of those", page_s)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from daq_daemon.errors import InputError, suggest
 from daq_daemon.frame import Frame
 from daq_daemon.storage.directory import safe_name
-from daq_daemon.storage.recording import Note, Recording
+from daq_daemon.storage.recording import Note, Recording, source_folders
 
 _MAGIC = b"\x89MCAP"
 
@@ -37,8 +37,7 @@ def notes_and_frames(recording: Recording) -> Iterator[Note | Frame]:
 
 
 def _folder_of(source: str | None, directory: Path) -> Path:
-    patterns = ("*.mcap", "*/*.mcap", "recordings/*/*.mcap")
-    folders = {file.parent.name: file.parent for pattern in patterns for file in directory.glob(pattern)}
+    folders = {folder.name: folder for folder in source_folders(directory)}
     if not folders:
         raise InputError("This folder holds no recordings. For captures, name the files, as in FOLDER/*.csv.")
     if len(folders) == 1:

@@ -1,6 +1,7 @@
 """How far the server has acknowledged each stage and the events, kept across restarts."""
 
 import time
+from contextlib import suppress
 
 import msgspec
 
@@ -20,7 +21,9 @@ class _Saved(msgspec.Struct):
 class Cursor:
     def __init__(self, storage: Storage) -> None:
         self._storage = storage
-        self._saved = msgspec.convert(storage.load_state("uplink") or {}, _Saved)
+        self._saved = _Saved()
+        with suppress(msgspec.ValidationError):  # The stream itself says where to go on.
+            self._saved = msgspec.convert(storage.load_state("uplink") or {}, _Saved)
         self._saved_s = time.monotonic()
         storage.mark_sent(self._saved.sent)
 

@@ -72,7 +72,7 @@ class Session:
             self._sent[stage] = position if has_expired else START
             self._cursor.move(stage, self._sent[stage], self._cursor.stream_seq(stage))
             return
-        with suppress(msgspec.DecodeError), self._storage.reading() as queries:
+        with suppress(msgspec.DecodeError, UnicodeDecodeError), self._storage.reading() as queries:
             identity = msgspec.json.decode(last, type=_Identity)
             position = queries.position(stage, identity.run, identity.seq) or position
         self._acknowledge(stage, position)

@@ -57,7 +57,7 @@ def parse(subject: str, payload: bytes) -> wire.Message | None:
     try:
         message = wire.decode(payload)
         msgspec.convert(message, _Result if subject.count(".") == 3 else _Event)
-    except msgspec.DecodeError:
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         return None
     return message
 

@@ -17,7 +17,6 @@ from daq_daemon.fleet.session import Session
 from daq_daemon.fleet.settings import UplinkSettings
 from daq_daemon.result import Event
 from daq_daemon.storage import Storage
-from daq_daemon.storage.database import is_damage
 
 _POLL_S = 0.25
 _PATIENCE_S = 10.0  # A link that is back sooner, as after an election in the cluster, is not worth an event.
@@ -75,8 +74,6 @@ class Uplink:
                 async with self._link.connect() as client:
                     await self._forward(client, cursor)
             except Exception as error:  # Whatever it is, the stream says where to go on from.
-                if is_damage(error.__cause__):
-                    self._storage.report_damage()
                 self._note_failure(explain(error))
                 await back_off(self._failures)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from daq_daemon.durable import write_whole
 from daq_daemon.errors import InputError
 from daq_daemon.stages.base import Stage
 
@@ -18,11 +19,8 @@ def calibration_document(kind: str, calibration: BaseModel) -> dict[str, Any]:
 
 
 def save_calibration(path: Path, document: dict[str, Any]) -> None:
-    """Write by renaming, so that a failure leaves an earlier calibration whole."""
-    partial = path.with_name(path.name + ".partial")
     try:
-        partial.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
-        partial.replace(path)
+        write_whole(path, json.dumps(document, indent=1).encode() + b"\n")
     except OSError as error:
         raise InputError(f"{path}: cannot write the calibration: {error.strerror}.") from None
 
@@ -36,7 +34,7 @@ def load_calibration(path: Path, stage: type[Stage[Any]]) -> BaseModel:
         raise InputError(f"{path}: cannot read the calibration: {error.strerror}.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: is not the JSON that `daq calibrate` writes ({error}).") from None
 
 

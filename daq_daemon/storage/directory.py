@@ -1,6 +1,5 @@
 """The storage directory: its lock, its clock and the names in it."""
 
-import os
 import re
 import sys
 import time
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 from urllib.parse import quote
 
+from daq_daemon.durable import sync_folder as sync_folder
 from daq_daemon.errors import DaqError
 
 DATABASE_NAME = "results.sqlite"
@@ -54,16 +54,6 @@ def list_recordings(directory: Path) -> list[RecordingFile]:
     """Oldest first. A file that someone has renamed is theirs, and is left alone."""
     matches = ((_RECORDING_NAME.fullmatch(path.name), path) for path in directory.glob("recordings/*/*.mcap"))
     return sorted(RecordingFile(int(match[1]) / 1000, path) for match, path in matches if match)
-
-
-def sync_folder(folder: Path) -> None:
-    """Make a new name survive a power cut. Windows neither needs nor allows it."""
-    if sys.platform != "win32":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def lock(directory: Path) -> BinaryIO:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from daq_daemon import wire
+from daq_daemon.durable import sync_folder
 from daq_daemon.frame import Frame
 from daq_daemon.storage.chunks import VERSION, ChunkWriter, Topic, pack_frame
-from daq_daemon.storage.directory import sync_folder
 from daq_daemon.storage.shelf import Shelf
 
 _RECORD_OVERHEAD_BYTES = 50

@@ -110,13 +110,19 @@ class Recording:
         self.progress = 1.0
 
 
+def source_folders(directory: Path) -> list[Path]:
+    """Those that hold recordings: the directory itself, or each source's in a storage directory."""
+    for pattern in ("*.mcap", "*/*.mcap", "recordings/*/*.mcap"):
+        if folders := sorted({file.parent for file in directory.glob(pattern)}):
+            return folders
+    return []
+
+
 def _files_in(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    files = sorted(path.glob("*.mcap")) or sorted(path.glob("*/*.mcap")) or sorted(path.glob("recordings/*/*.mcap"))
-    folders = sorted({str(file.parent) for file in files})
-    if len(folders) > 1:
-        raise InputError(f"{path}: holds recordings of several sources. Name one: {', '.join(folders)}.")
-    if not files:
+    if len(folders := source_folders(path)) > 1:
+        raise InputError(f"{path}: holds recordings of several sources. Name one: {', '.join(map(str, folders))}.")
+    if not folders:
         raise InputError(f'{path}: holds no recording. Set storage.record = "all" to make one.')
-    return files
+    return sorted(folders[0].glob("*.mcap"))

@@ -48,6 +48,9 @@ class StorageSettings(Settings):
     def longest_file_s(self) -> float:
         return min(self.file_duration, self.recordings_age / 4)
 
+    def reserve_bytes(self, disk_bytes: int) -> float:
+        return min(disk_bytes / 20, 1e9) if self.keep_free is None else self.keep_free
+
     @field_validator("record", mode="before")
     @classmethod
     def _take_a_switch(cls, value: Any) -> Any:

@@ -5,9 +5,10 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
+from daq_daemon.durable import put_in_place
 from daq_daemon.storage.alarms import Alarms
 from daq_daemon.storage.chunks import ChunkWriter, Topic, find_chunks, is_finished, read_chunk
-from daq_daemon.storage.directory import AgeClock, list_recordings, recording_path, sync_folder
+from daq_daemon.storage.directory import AgeClock, list_recordings, recording_path
 from daq_daemon.storage.settings import StorageSettings
 
 _ROOM_INTERVAL_S = 0.5
@@ -60,15 +61,14 @@ class Shelf:
                 if self._clock.now_s() >= self._tidy_due_s:
                     self._tidy_due_s = self._clock.now_s() + min(_TIDY_INTERVAL_S, self._settings().recordings_age)
                     self._tidy()
-            except OSError as error:
+            except Exception as error:  # Whatever it is, the thread must live to watch the room.
                 self._alarms.sound("tidying_failed", f"Cannot repair or remove a recording: {error}.")
             if stopping:
                 return
             self._stopping.wait(_ROOM_INTERVAL_S)
 
     def _reserve_bytes(self) -> float:
-        keep_free = self._settings().keep_free
-        return min(self.total_bytes / 20, 1e9) if keep_free is None else keep_free
+        return self._settings().reserve_bytes(self.total_bytes)
 
     def _check_room(self) -> None:
         self.total_bytes, _, self.free_bytes = shutil.disk_usage(self._directory)
@@ -98,7 +98,7 @@ class Shelf:
                     sizes[path] = size
             except FileNotFoundError:
                 continue
-            except OSError as error:
+            except Exception as error:
                 failures.append(error)
         self._sizes = sizes
         self.used_bytes = sum(sizes.values())
@@ -134,8 +134,7 @@ def repair(path: Path) -> int:
                 writer.end_chunk()
         writer.finish()
         if frames:
-            partial.replace(path)
-            sync_folder(path.parent)
+            put_in_place(partial, path)
         else:
             path.unlink()
     finally:

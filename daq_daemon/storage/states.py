@@ -1,6 +1,5 @@
 """Small states that outlive a run, a file each, so that they outlive a damaged database too."""
 
-import os
 import threading
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,9 +8,10 @@ from typing import Any
 import msgspec
 
 from daq_daemon import wire
+from daq_daemon.durable import write_whole
 from daq_daemon.errors import DaqError
 from daq_daemon.storage.alarms import Alarms
-from daq_daemon.storage.directory import safe_name, sync_folder, utc_stamp
+from daq_daemon.storage.directory import safe_name, utc_stamp
 
 VERSION = 1
 
@@ -40,7 +40,7 @@ class States:
             document = msgspec.json.decode(self._latest.get(name) or path.read_bytes(), type=_Document)
         except FileNotFoundError:
             return None
-        except msgspec.DecodeError:
+        except (OSError, msgspec.DecodeError, UnicodeDecodeError):  # No state is worth a daemon that cannot start.
             aside = path.replace(path.with_suffix(f".damaged-{utc_stamp()}"))
             self._alarms.warn("state_damaged", f"The saved state of {name} was damaged, and is set aside as {aside}.")
             return None
@@ -49,18 +49,12 @@ class States:
         return document.state
 
     def write(self) -> None:
-        """Write those that have changed, by renaming, so that a crash leaves the old state or the new."""
+        """Write those that have changed."""
         with self._lock:
             changed = {name: data for name, data in self._latest.items() if data != self._written.get(name)}
         for name, data in changed.items():
             self._folder.mkdir(exist_ok=True)
-            partial = self._path(name).with_suffix(".partial")
-            with partial.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(self._path(name))
-            sync_folder(self._folder)
+            write_whole(self._path(name), data)
             self._written[name] = data
 
     def _path(self, name: str) -> Path:

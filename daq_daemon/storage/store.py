@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from daq_daemon import wire
@@ -10,7 +10,7 @@ from daq_daemon.errors import InputError
 from daq_daemon.result import Event
 from daq_daemon.storage import directory
 from daq_daemon.storage.alarms import Alarms
-from daq_daemon.storage.database import Entry
+from daq_daemon.storage.database import Entry, is_damage
 from daq_daemon.storage.queries import START, NothingStoredError, Position, Queries, reading
 from daq_daemon.storage.recorder import FrameReader, Notes, Recorder
 from daq_daemon.storage.settings import StorageSettings
@@ -157,8 +157,17 @@ class Storage:
             return read_trend(queries, stage, value, start, end, width_s)
         return trend_columns({}, width_s)
 
-    def reading(self) -> AbstractContextManager[Queries]:
-        return reading(self._writer.path, _QUERY_TIMEOUT_S)
+    @contextmanager
+    def reading(self) -> Iterator[Queries]:
+        """A damaged page that only readers come to has the database replaced, too."""
+        generation = self._writer.generation
+        try:
+            with reading(self._writer.path, _QUERY_TIMEOUT_S) as queries:
+                yield queries
+        except InputError as error:
+            if is_damage(error.__cause__):
+                self._writer.report_damage(generation)
+            raise
 
     def mark_sent(self, sent: Mapping[str, Position]) -> None:
         """How far the uplink has come in each stage. Age alone removes no result beyond that."""
@@ -166,10 +175,6 @@ class Storage:
 
     def mark_caught_up(self) -> None:
         self._alarms.clear("unsent_removed", "The uplink has caught up.")
-
-    def report_damage(self) -> None:
-        """For a reader that cannot get past a damaged page: have the database set aside."""
-        self._writer.found_damaged = True
 
 
 def _checked(limit: int) -> int:

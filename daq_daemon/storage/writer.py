@@ -1,6 +1,7 @@
-"""The thread that writes results, events and states, and the bounded backlog that it works from."""
+"""The thread that writes results, events and states."""
 
 import math
+import shutil
 import sqlite3
 import threading
 import time
@@ -8,53 +9,23 @@ from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from functools import partial
-from itertools import islice
+from pathlib import Path
 
+from daq_daemon.durable import put_in_place
 from daq_daemon.storage import retention
 from daq_daemon.storage.alarms import Alarms
-from daq_daemon.storage.database import Database, Entry, is_damage, set_aside
+from daq_daemon.storage.backlog import Backlog
+from daq_daemon.storage.database import Database, is_damage, set_aside
 from daq_daemon.storage.directory import DATABASE_NAME, SYNC_INTERVAL_S, AgeClock
 from daq_daemon.storage.queries import Position
+from daq_daemon.storage.salvage import Salvaged, salvage
 from daq_daemon.storage.settings import StorageSettings
 from daq_daemon.storage.states import States
 
-MAX_BACKLOG_BYTES = 16_000_000
-_EVENT_RESERVE_BYTES = 1_000_000  # The alarms that explain a loss must not be part of it.
-_ENTRY_BYTES = 200
 _BATCH_ENTRIES = 5000
 _RETENTION_INTERVAL_S = 10.0
 _IDLE_WRITE_INTERVAL_S = 60.0
-
-
-class Backlog:
-    """Entries stay here until they are committed, so each is always in one place or the other."""
-
-    def __init__(self) -> None:
-        self.size_bytes = self.dropped_results = self.dropped_events = 0
-        self._entries: deque[Entry] = deque()
-        self._lock = threading.Lock()
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    def add(self, entry: Entry) -> None:
-        is_event = entry.stage is None
-        with self._lock:
-            if self.size_bytes < MAX_BACKLOG_BYTES + is_event * _EVENT_RESERVE_BYTES:
-                self._entries.append(entry)
-                self.size_bytes += len(entry.encoded) + _ENTRY_BYTES
-            elif is_event:
-                self.dropped_events += 1
-            else:
-                self.dropped_results += 1
-
-    def oldest(self, count: int | None = None) -> list[Entry]:
-        with self._lock:
-            return list(islice(self._entries, count))
-
-    def release(self, count: int) -> None:
-        with self._lock:
-            self.size_bytes -= sum(len(self._entries.popleft().encoded) + _ENTRY_BYTES for _ in range(count))
+_LONGEST_SALVAGE_S = 300.0
 
 
 class Writer:
@@ -67,7 +38,11 @@ class Writer:
         self.sent: Mapping[str, Position] | None = None
         """How far an uplink has forwarded each stage."""
         self.removed_unsent = 0
-        self.found_damaged = False
+        self.generation = 0
+        """Counts the databases that were set aside."""
+        self._damaged_generation = -1
+        self._salvaged: Salvaged | None = None
+        self._salvage_until_s = math.inf
         self.busy_since_s: float | None = None
         self.failed_s = -math.inf
         self._database: Database | None = None
@@ -85,6 +60,7 @@ class Writer:
 
     def stop(self, timeout_s: float) -> None:
         self._stopping = True
+        self._salvage_until_s = min(self._salvage_until_s, time.monotonic() + timeout_s / 2)
         self._wake.set()
         self._thread.join(timeout_s)
         if left := len(self.backlog):
@@ -95,6 +71,10 @@ class Writer:
         self._flushes.append(done)
         self._wake.set()
         return done.wait(timeout_s)
+
+    def report_damage(self, generation: int) -> None:
+        """A reader may still have an earlier database open, whose damage is no news."""
+        self._damaged_generation = max(self._damaged_generation, generation)
 
     def _run(self) -> None:
         due_s = time.monotonic() + SYNC_INTERVAL_S
@@ -116,7 +96,7 @@ class Writer:
             work()
         except Exception as error:  # Whatever it is, the thread must live to try again.
             if is_damage(error):
-                self.found_damaged = True
+                self.report_damage(self.generation)
             else:
                 self.failed_s = time.monotonic()
                 self._alarms.sound(
@@ -161,17 +141,43 @@ class Writer:
                 return
 
     def _open(self) -> Database:
-        if self.found_damaged:
+        if self._damaged_generation == self.generation:
             self._close()
-            aside = set_aside(self.path)
-            self.found_damaged = False
-            self._alarms.sound(
-                "database_damaged", f"The database was damaged. It is kept as {aside}; a new one is begun."
-            )
+            self._replace_database()
         if self._database is None:
             self._database = Database(self.path)
             self._clock.catch_up(self._database.opened_clock_s)
         return self._database
+
+    def _replace_database(self) -> None:
+        """The damaged one stays in place meanwhile, for readers and in case of a crash."""
+        new = self.path.with_suffix(".partial")
+        if self._salvaged is None:  # Else only the renaming failed, as when Windows has the file open.
+            self._salvaged = self._salvage(new)
+        aside = set_aside(self.path)
+        (count, is_cut_short), self._salvaged = self._salvaged, None
+        self.generation += 1
+        if new.exists():
+            put_in_place(new, self.path)
+        which = f"newest {count} results, for lack of time or room" if is_cut_short else f"{count} results"
+        message = f"The database was damaged, and is kept as {aside}. A new one goes on from what could be read"
+        self._alarms.sound("database_damaged", f"{message}: {which}.")
+
+    def _salvage(self, new: Path) -> Salvaged:
+        """It must cost none of the results that are waiting, nor the room that they need."""
+        until_s = time.monotonic() + _LONGEST_SALVAGE_S
+
+        def may_go_on() -> bool:
+            self.busy_since_s = now_s = time.monotonic()
+            disk = shutil.disk_usage(new.parent)
+            has_room = disk.free > self._settings().reserve_bytes(disk.total)
+            return has_room and not self.backlog.is_half_full and now_s < min(until_s, self._salvage_until_s)
+
+        try:
+            return salvage(self.path, new, may_go_on)
+        except Exception:  # Whatever a damaged file brings about, storing must go on.
+            new.unlink(missing_ok=True)
+            return Salvaged()
 
     def _reuse_log(self) -> None:
         """On a full disk, the room that the write-ahead log holds may be all there is."""

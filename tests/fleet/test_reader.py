@@ -42,7 +42,10 @@ def test_the_picture_stays_current_through_restarts_of_server_and_node(tmp_path)
                 b.alarm("link_lost")
                 await until(lambda: picture(fleet) == [("b", ["alarm_low", "link_lost"], 4), ("a", [], 2)])
                 assert abs(fleet.nodes()[0]["last_heard"] - time.time()) < 300
-                await asyncio.to_thread(server.call, lambda stream: stream.publish("daq.x.result.y", b'{"node": 1}'))
+                for stray in (b'{"node": 1}', b'{"node": "\xa5"}', b"[" * 50_000):
+                    await asyncio.to_thread(
+                        server.call, lambda stream, stray=stray: stream.publish("daq.x.event", stray)
+                    )
                 b.announce(Event("info", "link_restored", "wall", "Back.", {"clears": "link_lost"}))
                 await until(lambda: picture(fleet) == [("b", ["alarm_low"], 4), ("a", [], 2)])
             await until(lambda: not fleet.connected)

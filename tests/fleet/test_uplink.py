@@ -129,9 +129,10 @@ def test_a_new_database_goes_on_in_the_same_stream(tmp_path, server):
     assert [json.loads(payload) for *_, payload in server.messages()] == sent
 
 
-def test_damage_in_the_backlog_does_not_hold_up_what_comes_after(tmp_path, server):
+def test_damage_in_the_backlog_costs_the_fleet_only_its_page(tmp_path, server):
     with Node(tmp_path / "data") as node:
         node.add(range(1000))
+        node.storage.save_state("uplink", {"sent": "not what it was"})
     content = bytearray((path := tmp_path / "data/results.sqlite").read_bytes())
     page = content.index(b'"seq":500,') // 4096 * 4096
     content[page : page + 4096] = bytes(4096)
@@ -139,7 +140,10 @@ def test_damage_in_the_backlog_does_not_hold_up_what_comes_after(tmp_path, serve
     with Node(tmp_path / "data", "r2") as node, forwarding(node, server.url):
         wait_for(lambda: "database_damaged" in node.kinds())
         (later,) = node.add([0])
-        wait_for(lambda: json.loads(server.messages()[-1][2]) == later)
+        wait_for(lambda: server.count() and json.loads(server.messages()[-1][2]) == later)
+    seqs = [message["seq"] for *_, payload in server.messages()[:-1] if "stage" in (message := json.loads(payload))]
+    assert seqs == sorted(set(seqs))
+    assert {*range(475), *range(525, 1000)} < set(seqs)
 
 
 def test_results_removed_unsent_raise_an_alarm_that_reaches_the_fleet(tmp_path, monkeypatch):

@@ -9,11 +9,8 @@ from daq_daemon.frame import Channel, Frame
 from daq_daemon.result import Event
 from daq_daemon.ring import Ring
 from daq_daemon.storage import Storage, StorageSettings
-from tests.waiting import wait_for
 
 NOON = 1_797_854_400  # 2026-12-21T12:00:00Z
-
-wait_until = wait_for
 
 
 def result(seq, **fields):

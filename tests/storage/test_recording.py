@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from mcap.reader import NonSeekingReader, make_reader
-from mcap.writer import Writer
+from mcap.writer import CompressionType, Writer
 
 from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
@@ -184,3 +184,18 @@ def test_a_recording_from_a_later_release_is_refused(tmp_path, monkeypatch):
 def test_the_reader_needs_no_numba():
     check = "import sys, daq_daemon.storage; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check], check=False).returncode == 0
+
+
+def test_an_unfinished_file_that_cannot_be_understood_is_left_alone_and_the_room_is_still_watched(tmp_path):
+    (path := tmp_path / "recordings/emat/000000000001-20261221T120000Z.mcap").parent.mkdir(parents=True)
+    with path.open("wb") as file:
+        later = Writer(file, compression=CompressionType.NONE)
+        later.start()
+        channels = [later.register_channel(f"topic {number}", "json", 0) for number in range(5)]
+        later.add_message(channels[-1], 0, b"{}", 0)
+        later.flush()
+    with Node(tmp_path) as node:
+        wait_for(lambda: "tidying_failed" in node.kinds())
+        node.change(keep_free=1e18)
+        wait_for(lambda: "disk_full" in node.kinds())
+    assert list(path.parent.iterdir()) == [path]

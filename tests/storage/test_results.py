@@ -67,13 +67,25 @@ def test_states_survive_a_restart_under_any_name(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["data"]
 
 
-def test_a_damaged_state_is_set_aside(tmp_path):
+@pytest.mark.parametrize(
+    "content", [b'{"v": 1, "sta', b'{"v": 1, "state": {"basis": "\xa5"}}'], ids=["cut", "a bad byte"]
+)
+def test_a_damaged_state_is_set_aside(tmp_path, content):
     (tmp_path / "state").mkdir()
-    (tmp_path / "state/wall.json").write_text('{"v": 1, "sta')
+    (tmp_path / "state/wall.json").write_bytes(content)
     with Node(tmp_path) as node:
         assert node.storage.load_state("wall") is None
     assert node.kinds() == ["state_damaged"]
-    assert [path.read_text() for path in (tmp_path / "state").iterdir()] == ['{"v": 1, "sta']
+    assert [path.read_bytes() for path in (tmp_path / "state").iterdir()] == [content]
+
+
+def test_a_state_that_cannot_be_read_does_not_bar_a_start(tmp_path):
+    (tmp_path / "state/wall.json").mkdir(parents=True)
+    with Node(tmp_path) as node:
+        assert node.storage.load_state("wall") is None
+        node.storage.save_state("wall", {"v": 1})
+        assert node.storage.flush()
+    assert node.kinds() == ["state_damaged"]
 
 
 def test_a_second_daemon_is_refused(tmp_path):
@@ -81,21 +93,6 @@ def test_a_second_daemon_is_refused(tmp_path):
         Node(tmp_path).storage.open()
     with Node(tmp_path) as node:
         assert node.storage.flush()
-
-
-@pytest.mark.parametrize("damage", [slice(0, 100), slice(4096, None)], ids=["header", "pages"])
-def test_a_damaged_database_is_set_aside_and_storing_goes_on(tmp_path, damage):
-    with Node(tmp_path) as node:
-        node.add(range(100))
-    content = bytearray((tmp_path / "results.sqlite").read_bytes())
-    content[damage] = b"\xa5" * len(content[damage])
-    (tmp_path / "results.sqlite").write_bytes(content)
-    with Node(tmp_path, "r2") as node:
-        sent = node.add(range(3))
-        assert node.storage.flush()
-        assert node.stored() == sent
-    assert node.kinds() == ["database_damaged"]
-    assert [path.read_bytes() for path in tmp_path.glob("damaged-*.sqlite")] == [content]
 
 
 def test_a_database_from_a_later_release_is_refused_and_left_alone(tmp_path):

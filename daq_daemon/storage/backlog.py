@@ -1,0 +1,46 @@
+"""The results and events that are on their way to the disk, in bounded memory."""
+
+import threading
+from collections import deque
+from itertools import islice
+
+from daq_daemon.storage.database import Entry
+
+MAX_BACKLOG_BYTES = 16_000_000
+_EVENT_RESERVE_BYTES = 1_000_000  # The alarms that explain a loss must not be part of it.
+_ENTRY_BYTES = 200
+
+
+class Backlog:
+    """Entries stay here until they are committed, so each is always in one place or the other."""
+
+    def __init__(self) -> None:
+        self.size_bytes = self.dropped_results = self.dropped_events = 0
+        self._entries: deque[Entry] = deque()
+        self._lock = threading.Lock()
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    @property
+    def is_half_full(self) -> bool:
+        return self.size_bytes > MAX_BACKLOG_BYTES / 2
+
+    def add(self, entry: Entry) -> None:
+        is_event = entry.stage is None
+        with self._lock:
+            if self.size_bytes < MAX_BACKLOG_BYTES + is_event * _EVENT_RESERVE_BYTES:
+                self._entries.append(entry)
+                self.size_bytes += len(entry.encoded) + _ENTRY_BYTES
+            elif is_event:
+                self.dropped_events += 1
+            else:
+                self.dropped_results += 1
+
+    def oldest(self, count: int | None = None) -> list[Entry]:
+        with self._lock:
+            return list(islice(self._entries, count))
+
+    def release(self, count: int) -> None:
+        with self._lock:
+            self.size_bytes -= sum(len(self._entries.popleft().encoded) + _ENTRY_BYTES for _ in range(count))
