@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -203,13 +204,14 @@ class Config:
 
     def _parts(self, section: str, kind_key: str, registry: Registry[Any], also: str = "") -> dict[str, Part[Any]]:
         parts = {}
-        for name, table in _as_table(self.table.get(section, {}), section).items():
+        for name, table in (tables := _as_table(self.table.get(section, {}), section)).items():
             where = f"{section}.{_checked_name(name, section, forbidden='/.')}"
             kind = _as_table(table, where).get(kind_key)
             if not isinstance(kind, str):
-                raise InputError(
-                    f"{where}.{kind_key}: is needed, in quotes. Choose from: {', '.join(registry.names())}."
-                )
+                advice = f"Choose from: {', '.join(registry.names())}."
+                if kind is None and (meant := get_close_matches(name, tables.keys() - {name}, n=1)):
+                    advice = f"Did you mean {section}.{meant[0]}? {advice}"
+                raise InputError(f"{where}.{kind_key}: is needed, in quotes. {advice}")
             try:
                 model = registry[kind].Settings
             except InputError as error:

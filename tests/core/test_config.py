@@ -67,6 +67,7 @@ def test_a_path_starts_where_it_was_written(path, tmp_path, monkeypatch):
     ("override", "words"),
     [
         ("stages.wall.velocty=1m/s", "stages.wall.velocty: unknown key. Did you mean 'velocity'?"),
+        ("stages.wal.average=3", "Did you mean stages.wall?"),
         ("storge.directory=x", "Did you mean 'storage'?"),
         ("stages.wall.kind=thicknes", "Did you mean 'thickness'?"),
         ("stages.wall.source=emta", "Did you mean 'emat'?"),
