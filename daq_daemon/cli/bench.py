@@ -9,12 +9,13 @@ from daq_daemon.bus.gate import Gate
 from daq_daemon.cli.options import Overrides, Switch
 from daq_daemon.cli.output import print_text
 from daq_daemon.cli.signals import Ending
-from daq_daemon.client import Client
+from daq_daemon.client import DEFAULT_CONTROL, Client
 from daq_daemon.config import Config, read_config
 from daq_daemon.errors import DaqError, InputError
 from daq_daemon.service.latches import OVER_VOLTAGE, Latches
 from daq_daemon.service.rig import has_output
 from daq_daemon.sources import DRIVERS
+from daq_daemon.storage.holder import holders_address, is_held
 from daq_drivers.errors import InstrumentError, OverVoltage
 
 _LINK_KEYS = ("model", "address", "backend", "timeout", "log")
@@ -83,15 +84,18 @@ def safe_command(config: Path, /, *, overrides: Overrides = ()) -> None:
     with suppress(DaqError):  # If the daemon cannot do it, we try for ourselves.
         if holder := _daemon_holding(links):
             holder.client.request("stop", timeout_s=20)
-            print_text("The daemon has turned its outputs down. `daq start` turns them up again.")
+            start = "daq start" + f" --control {holder.address}" * (holder.address != DEFAULT_CONTROL)
+            print_text(f"The daemon has turned its outputs down. `{start}` turns them up again.")
             outputs = {name: address for name, address in outputs.items() if name not in holder.instruments}
     _visit(links, [name for name, address in outputs.items() if address], configure=False)
     if missing := [name for name, address in outputs.items() if not address]:
         raise InputError(
             f"{config}: there is no address for {' or '.join(missing)}, so its output was not turned down."
         )
-    if outputs:
-        print_text("A daemon that runs these under another control address would turn them up again.")
+    if outputs and (directory := _storage_directory(links)) and is_held(directory):
+        print_text(f"A daemon is using {directory}. If it runs these instruments, it may turn them up again.")
+    elif outputs:
+        print_text("A daemon that runs these from another config would turn them up again.")
 
 
 def _visit(config: Config, names: list[str], *, configure: bool) -> None:
@@ -128,19 +132,41 @@ def _latch(config: Config, instrument: str) -> str:
 
 class _Holder(NamedTuple):
     client: Client
+    address: str
     instruments: set[str]
 
 
 def _daemon_holding(config: Config) -> _Holder | None:
-    """The daemon at the config's control address, if it runs any of the same instruments."""
-    with suppress(DaqError):
-        control = re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", config.bus.control).replace("[::]", "[::1]")
-        client = Client(control, key=config.bus.secret_key, server_key=config.bus.secret_key)
-        status = client.request("status", timeout_s=_DAEMON_TIMEOUT_S)
-        theirs = {instrument["address"] for instrument in status["instruments"].values()}
-        # Under --simulate, a daemon's addresses are not those of its config.
-        simulates = status["instruments"] if status["simulated"] and status["node"] == config.node else ()
-        addresses = {name: part.settings.address for name, part in config.instruments.items()}
-        if held := {name for name, at in addresses.items() if at in theirs or (not at and name in simulates)}:
-            return _Holder(client, held)
+    """The daemon at the config's control address or on its storage directory, if it runs any of these instruments."""
+    for address in _control_addresses(config):
+        with suppress(DaqError):
+            if (holder := _ask(address, config)).instruments:
+                return holder
     return None
+
+
+def _control_addresses(config: Config) -> list[str]:
+    addresses = []
+    if (directory := _storage_directory(config)) and (address := holders_address(directory)):
+        addresses.append(address)
+    with suppress(DaqError):
+        addresses.append(config.bus.control)
+    return list(dict.fromkeys(addresses))
+
+
+def _storage_directory(config: Config) -> Path | None:
+    with suppress(DaqError):
+        return config.storage.directory if config.storage else None
+    return None
+
+
+def _ask(address: str, config: Config) -> _Holder:
+    control = re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", address).replace("[::]", "[::1]")
+    client = Client(control, key=config.bus.secret_key, server_key=config.bus.secret_key)
+    status = client.request("status", timeout_s=_DAEMON_TIMEOUT_S)
+    theirs = {instrument["address"] for instrument in status["instruments"].values()}
+    # Under --simulate, a daemon's addresses are not those of its config.
+    simulates = status["instruments"] if status["simulated"] and status["node"] == config.node else ()
+    addresses = {name: part.settings.address for name, part in config.instruments.items()}
+    held = {name for name, at in addresses.items() if at in theirs or (not at and name in simulates)}
+    return _Holder(client, control, held)

@@ -13,6 +13,7 @@ from daq_daemon.cli.signals import Ending
 from daq_daemon.config import Config, read_config
 from daq_daemon.errors import DaqError, InputError
 from daq_daemon.service.daemon import Daemon
+from daq_daemon.storage.holder import leave_address
 
 
 def run_command(
@@ -50,6 +51,8 @@ def serve(
             with ending.interruptible():
                 config = simulation.calibrated(folder / "simulated")
         daemon = stack.enter_context(Daemon(config, simulation))
+        if config.storage:  # For `daq safe`, whose config may name another address.
+            leave_address(config.storage.directory, daemon.control_address)
         stack.enter_context(beside(daemon))
         stack.callback(daemon.ask_to_close)
         with ending.interruptible():

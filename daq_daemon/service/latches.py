@@ -5,7 +5,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from daq_daemon.config import Config
-from daq_daemon.storage.directory import sync_folder
+from daq_daemon.durable import sync_folder
 
 OVER_VOLTAGE = "over_voltage"
 POWER_CYCLED = "power_cycled"

@@ -1,14 +1,10 @@
-"""The storage directory: its lock, its clock and the names in it."""
+"""The storage directory: its clock and the names in it."""
 
 import re
-import sys
 import time
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 from urllib.parse import quote
-
-from daq_daemon.durable import sync_folder as sync_folder
-from daq_daemon.errors import DaqError
 
 DATABASE_NAME = "results.sqlite"
 SYNC_INTERVAL_S = 0.4
@@ -54,27 +50,3 @@ def list_recordings(directory: Path) -> list[RecordingFile]:
     """Oldest first. A file that someone has renamed is theirs, and is left alone."""
     matches = ((_RECORDING_NAME.fullmatch(path.name), path) for path in directory.glob("recordings/*/*.mcap"))
     return sorted(RecordingFile(int(match[1]) / 1000, path) for match, path in matches if match)
-
-
-def lock(directory: Path) -> BinaryIO:
-    """A file that holds the directory until it is closed or the process ends, however it ends."""
-    try:
-        directory.mkdir(parents=True, exist_ok=True)
-        file = (directory / "lock").open("ab")
-    except OSError as error:
-        raise DaqError(f"Cannot store in {directory}: {error.strerror}. Set storage.directory to another.") from None
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
-        file.close()
-        raise DaqError(
-            f"Another daemon is already using {directory}. Stop it, or set storage.directory to another."
-        ) from None
-    return file

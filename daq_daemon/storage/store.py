@@ -8,7 +8,7 @@ from typing import Any
 from daq_daemon import wire
 from daq_daemon.errors import InputError
 from daq_daemon.result import Event
-from daq_daemon.storage import directory
+from daq_daemon.storage import directory, holder
 from daq_daemon.storage.alarms import Alarms
 from daq_daemon.storage.database import Entry, is_damage
 from daq_daemon.storage.queries import START, NothingStoredError, Position, Queries, reading
@@ -43,7 +43,7 @@ class Storage:
     def open(self) -> None:
         """Take the directory. Recordings that a crash left unfinished are repaired in the background."""
         with ExitStack() as running:
-            running.enter_context(directory.lock(self.settings.directory))
+            running.enter_context(holder.lock(self.settings.directory))
             self._writer.start()
             running.callback(self._writer.stop, _CLOSE_TIMEOUT_S)
             self._watch.start()

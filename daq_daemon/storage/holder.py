@@ -1,0 +1,60 @@
+"""The one daemon that may use a storage directory: its lock, and where it takes commands."""
+
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from daq_daemon.errors import DaqError
+
+_LOCK_NAME, _ADDRESS_NAME = "lock", "control-address"
+_LONGEST_LOOK_S = 0.05
+
+
+def lock(directory: Path) -> BinaryIO:
+    """A file that holds the directory until it is closed or the process ends, however it ends."""
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        file = (directory / _LOCK_NAME).open("ab")
+    except OSError as error:
+        raise DaqError(f"Cannot store in {directory}: {error.strerror}. Set storage.directory to another.") from None
+    for wait_s in (0, _LONGEST_LOOK_S):  # `is_held` takes the lock for a moment.
+        time.sleep(wait_s)
+        if _try_lock(file):
+            return file
+    file.close()
+    raise DaqError(f"Another daemon is already using {directory}. Stop it, or set storage.directory to another.")
+
+
+def is_held(directory: Path) -> bool:
+    with suppress(OSError), (directory / _LOCK_NAME).open("rb") as file:
+        return not _try_lock(file)
+    return False
+
+
+def leave_address(directory: Path, control_address: str) -> None:
+    with suppress(OSError):  # A full disk must not keep a daemon from measuring.
+        (directory / _ADDRESS_NAME).write_text(control_address + "\n", "utf-8")
+
+
+def holders_address(directory: Path) -> str | None:
+    """The control address of the daemon that holds the directory now, if one does and has left it."""
+    with suppress(OSError, UnicodeError):
+        return ((directory / _ADDRESS_NAME).read_text("utf-8").strip() or None) if is_held(directory) else None
+    return None
+
+
+def _try_lock(file: BinaryIO) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
