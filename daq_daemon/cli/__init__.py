@@ -1,10 +1,8 @@
-"""The `daq` command. Each command's module is imported only when it runs, so that `daq --help` is quick."""
+"""The `daq` command. Each command's module, and the parser itself, is imported only when it is needed."""
 
 import os
 import sys
 from collections.abc import Sequence
-
-from cyclopts import App, CycloptsError
 
 from daq_daemon import __version__
 from daq_daemon.errors import DaqError, InputError
@@ -42,24 +40,34 @@ _COMMANDS = {
 }
 
 
-def _app() -> App:
-    app = App(
-        name="daq",
-        help="Real-time acquisition and instrument control. Set DAQ_TRACEBACK=1 to see where an error arose.",
-        version=__version__,
-        help_format="plaintext",
-        result_action="return_value",
-    )
+def _overview() -> str:
+    lines = ["Usage: daq COMMAND", "", "Real-time acquisition and instrument control."]
+    for group, commands in _COMMANDS.items():
+        lines += ["", f"{group}:", *(f"  {name:11}{summary}" for name, (_, summary) in commands.items())]
+    ending = "`daq COMMAND --help` explains one, and `daq --version` gives the version."
+    return "\n".join([*lines, "", ending, "Set DAQ_TRACEBACK=1 to see where an error arose."])
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if arguments in ([], ["--help"], ["-h"]):
+        print(_overview())
+        return 0
+    from cyclopts import App, CycloptsError
+
+    app = App(name="daq", version=__version__, help_format="plaintext", result_action="return_value")
     for group, commands in _COMMANDS.items():
         for name, (module, summary) in commands.items():
             app.command(f"daq_daemon.cli.{module}:{name}_command", name=name, help=summary, group=group)
-    return app
+    try:
+        return app(arguments, exit_on_error=False, print_error=False) or 0
+    except CycloptsError as error:
+        raise InputError(str(error)) from error
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status 0 when the job ran, 2 for bad usage, config or file, and 1 for other failures."""
     try:
-        return _app()(arguments, exit_on_error=False, print_error=False) or 0
+        return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # `daq watch | head`: leave nothing for the interpreter to flush.
@@ -68,8 +76,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("DAQ_TRACEBACK"):
             raise
-        expected = isinstance(error, CycloptsError | DaqError | InstrumentError | OSError)
+        expected = isinstance(error, DaqError | InstrumentError | OSError)
         print(
             f"daq: {error}" if expected else f"daq: unexpected {error!r}. DAQ_TRACEBACK=1 shows where.", file=sys.stderr
         )
-        return 2 if isinstance(error, CycloptsError | InputError) or getattr(error, "cause", None) == "input" else 1
+        return 2 if isinstance(error, InputError) or getattr(error, "cause", None) == "input" else 1

@@ -7,6 +7,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import tomllib
 from contextlib import suppress
 from itertools import islice
@@ -88,8 +89,10 @@ def test_safe_goes_through_a_daemon_or_after_its_crash_straight_to_the_pulser(si
     with daemon_process(simulated) as child:
         wait_until_measuring(child)
         control = "--set", f"bus.control={child.control}"
-        assert "holds these instruments" in daq("check", simulated, *control).stderr
-        assert "The daemon has turned" in daq("safe", simulated, *control).stdout
+        elsewhere = "--set", f"bus.control=tcp://127.0.0.1:{free_ports(1)}"  # So only the storage directory can tell.
+        no_storage = "--set", "storage=default"
+        assert "holds these instruments" in daq("check", simulated, *control, *no_storage).stderr
+        assert f"`daq start --control {child.control}`" in daq("safe", simulated, *elsewhere).stdout
         assert child.client.status()["sources"]["emat"]["state"] == "stopped"
         child.client.start()
         list(islice(child.client.results("wall"), 2))
@@ -128,6 +131,12 @@ def test_bad_usage_is_a_sentence_and_status_2(daq):
     for arguments in (["init", "thicknes"], ["run", "absent.toml"], ["run"], ["run", THICKNESS, "--duration", "soon"]):
         refused = daq(*arguments)
         assert (refused.returncode, refused.stdout, refused.stderr.count("\n")) == (2, "", 1)
+
+
+def test_the_overview_lists_the_commands_without_loading_the_parser():
+    check = "import sys; from daq_daemon.cli import main; sys.exit(main(['--help']) or 'cyclopts' in sys.modules)"
+    shown = subprocess.check_output([sys.executable, "-c", check], text=True)
+    assert {"demo", "run", "safe", "status", "analyze"} <= {line[2:].split(" ")[0] for line in shown.splitlines()}
 
 
 def test_keys_are_private_and_never_overwritten(daq, tmp_path):
