@@ -11,7 +11,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from daq_daemon.dashboard.access import Access
-from daq_daemon.dashboard.server import json_response, read_json, web_app
+from daq_daemon.dashboard.server import front_page, json_response, read_json, web_app
 from daq_daemon.errors import DaqError, InputError
 from daq_daemon.fleet.reader import FleetReader
 from daq_daemon.fleet.settings import Server
@@ -49,4 +49,4 @@ def fleet_app(server: Server, access: Access) -> Starlette:
             return json_response({"ok": False, "error": str(error), "cause": "failed"})
 
     api = [Route("/nodes", nodes), Route("/command", command, methods=["POST"])]
-    return web_app("fleet.html", api, lifespan, access)
+    return web_app(front_page("fleet", "Fleet · daq-daemon"), api, lifespan, access)

@@ -15,7 +15,7 @@ from daq_daemon.client import Client, Message, Refused
 from daq_daemon.dashboard.access import Access, refusal
 from daq_daemon.dashboard.board import Board, pack
 from daq_daemon.dashboard.relay import STATUS, Relay
-from daq_daemon.dashboard.server import json_response, read_json, web_app
+from daq_daemon.dashboard.server import front_page, json_response, read_json, web_app
 from daq_daemon.errors import DaqError, InputError
 
 _READINGS = (STATUS, "event/", "result/")
@@ -29,7 +29,7 @@ _MOST_PICTURES = 8
 def node_app(client: Client, access: Access) -> Starlette:
     routes = _Routes(client, access)
     api = [Route("/live", routes.live), Route("/command", routes.command, methods=["POST"])]
-    return web_app("node.html", api, routes.lifespan, access)
+    return web_app(front_page("node", "daq-daemon"), api, routes.lifespan, access)
 
 
 class _Routes:

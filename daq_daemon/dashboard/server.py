@@ -15,7 +15,7 @@ import uvicorn
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import FileResponse, Response
+from starlette.responses import HTMLResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
@@ -29,11 +29,17 @@ _MOST_REQUEST_BYTES = 64_000
 Lifespan = Callable[[Starlette], AbstractAsyncContextManager[None]]
 
 
-def web_app(front_page: str, api: Sequence[Route], lifespan: Lifespan, access: Access) -> Starlette:
+def front_page(name: str, title: str) -> str:
+    """`name` is that of the page's folder and of its style sheet."""
+    body = (_PAGE / name / "body.html").read_text("utf-8")
+    return (_PAGE / "shell.html").read_text("utf-8").format(name=name, title=title, body=body)
+
+
+def web_app(html: str, api: Sequence[Route], lifespan: Lifespan, access: Access) -> Starlette:
     mimetypes.add_type("text/javascript", ".js")  # Windows may say text/plain, which a browser will not run.
     return Starlette(
         routes=[
-            Route("/", lambda _: FileResponse(_PAGE / front_page)),
+            Route("/", lambda _: HTMLResponse(html)),
             Mount("/api", routes=api),
             Mount("/page", StaticFiles(directory=_PAGE)),
         ],

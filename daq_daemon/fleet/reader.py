@@ -11,6 +11,7 @@ from nats.js.errors import NotFoundError
 
 from daq_daemon import wire
 from daq_daemon.errors import DaqError
+from daq_daemon.fleet.limits import Limits
 from daq_daemon.fleet.link import (
     LINK_ERRORS,
     STREAM,
@@ -34,6 +35,7 @@ class _Node:
     run: str = ""
     alarms: dict[tuple[str, str], wire.Message] = field(default_factory=dict)
     results: dict[str, wire.Message] = field(default_factory=dict)
+    limits: Limits = field(default_factory=Limits)
 
 
 class FleetReader:
@@ -59,7 +61,7 @@ class FleetReader:
         return self.problem is None
 
     def nodes(self) -> list[dict[str, Any]]:
-        """Each node with its latest results and standing alarms; those with alarms first, then by name."""
+        """Each node with its latest results, limits and standing alarms; those with alarms first, then by name."""
         ordered = sorted(self._nodes.items(), key=lambda item: (not item[1].alarms, item[0]))
         return [
             {
@@ -67,6 +69,7 @@ class FleetReader:
                 "last_heard": node.last_heard,
                 "alarms": [*node.alarms.values()],
                 "results": {**node.results},
+                "limits": {stage: node.limits.of(result) for stage, result in node.results.items()},
             }
             for name, node in ordered
         ]
@@ -136,7 +139,8 @@ class FleetReader:
     def _take_event(self, node: _Node, stored: Stored) -> None:
         event, self._last_event = stored.message, stored
         if event["run"] != node.run:  # A daemon that starts again raises afresh the alarms that still stand.
-            node.run, node.alarms = event["run"], {}
+            node.run, node.alarms, node.limits = event["run"], {}, Limits()
+        node.limits.take(event)
         node.alarms.pop((event["origin"], str(event["data"].get("clears"))), None)
         if event["level"] == "alarm":
             node.alarms[event["origin"], event["kind"]] = event

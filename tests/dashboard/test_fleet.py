@@ -75,6 +75,9 @@ def test_a_node_is_found_and_its_trend_drawn_though_its_reading_is_now_invalid(p
     page.get_by_role("button", name="pipe").click()
     wait_for(lambda: page.get_attribute("#trend", "data-points") == str(len(ages_s)))
     assert page.get_attribute("#trend", "data-runs") == "2"
+    expect(fit := page.get_by_role("button", name="Fit limits")).to_be_hidden()
+    publish(server, event("pipe", "info", "setting_changed", key="stages.wall.alarm_low", value="8 mm"))
+    expect(fit).to_be_visible()
 
 
 def test_a_stage_that_reports_now_and_then_is_quiet_and_not_stale(page, server):

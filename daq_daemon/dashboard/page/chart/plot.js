@@ -39,8 +39,12 @@ export function plotFromTrace({ body, arrays }) {
     }
     return { label: channel.name, role: "estimate", x, y };
   });
-  return { x_label: `Time (${unit})`, y_label: "Signal (V)", curves, marks: [], spans: [] };
+  const y_label = body.channels.every(isInVolts) ? "Signal (V)" : "Signal";
+  return { x_label: `Time (${unit})`, y_label, curves, marks: [], spans: [] };
 }
+
+/** A file's plain numbers may as well be counts, and a WAV's are a fraction of full scale. */
+const isInVolts = ({ scale, limits }) => scale !== 1 && scale * limits?.[0] !== -1;
 
 /** One plot for each unit among the series. */
 export function plotsFromSeries(series) {

@@ -47,3 +47,11 @@ export const words = (name) => name.charAt(0).toUpperCase() + name.slice(1).repl
 
 export const sentence = (text) =>
   (!text || /[.?!]$/.test(text) ? text : `${text}.`).replace(/^./, (c) => c.toUpperCase());
+
+/** [label, value] for each alarm limit that is set. */
+export function labelledLimits({ alarm_low, alarm_high }) {
+  return [
+    ["Low limit", alarm_low],
+    ["High limit", alarm_high],
+  ].filter(([, limit]) => limit != null);
+}

@@ -3,6 +3,7 @@
 import { ask, NeedsToken, request } from "../common/api.js";
 import { sleep, steadyS } from "../common/clock.js";
 import { setChoices, setText } from "../common/dom.js";
+import { labelledLimits } from "../common/format.js";
 import { followTheme, TokenForm } from "../common/frame.js";
 import { chooseUnit, chosenUnit, unitChoices } from "../common/units.js";
 import { Buckets } from "../trend/buckets.js";
@@ -66,13 +67,14 @@ function showUnits(points) {
   }
 }
 
-function subjectOf({ key, node, result, outputs, isOccasional }, now, isReachable) {
+function subjectOf({ key, node, result, outputs, limits, isOccasional }, now, isReachable) {
   const load = async (output, start, end, points) => {
     const question = { node, stage: result.stage, value: output.name, start, end, points, circular: output.circular };
     return new Buckets(output, (await ask("trend", question)).trend, end);
   };
   const title = `${node} · ${result.stage}`;
-  return { key, title, outputs, now, isReachable, isOccasional, recent: [result], limitsOf: () => [], load };
+  const limitsOf = ({ name }) => labelledLimits(limits[name] ?? {});
+  return { key, title, outputs, now, isReachable, isOccasional, recent: [result], limitsOf, load };
 }
 
 followTheme(byId("theme"));

@@ -31,7 +31,7 @@ export function pointsOf(nodes, now, isCurrent) {
   return nodes.flatMap(ofNode).sort((a, b) => urgency(a) - urgency(b) || NAMES.compare(a.key, b.key));
 }
 
-function pointOf({ node, last_heard, alarms, results }, result, now, isCurrent) {
+function pointOf({ node, last_heard, alarms, results, limits }, result, now, isCurrent) {
   // An alarm of one stage is not its neighbour's; any other concerns the whole node.
   const standing = alarms.filter(({ origin }) => origin === result?.stage || !Object.hasOwn(results, origin));
   const patienceS = Math.max(LEAST_PATIENCE_S, 3 * (result?.summary?.interval_s ?? 0));
@@ -51,6 +51,7 @@ function pointOf({ node, last_heard, alarms, results }, result, now, isCurrent) 
     isLive,
     isOccasional,
     outputs: outputsOf(result),
+    limits: limits[result?.stage] ?? {},
     state: isAlarmed ? "alarm" : isLive ? verdict : idleness,
     heardS: now - last_heard,
     reason: [...standing.map(({ message }) => message), age, ...flags].filter(Boolean).map(sentence).join(" "),

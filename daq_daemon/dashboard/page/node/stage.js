@@ -2,7 +2,7 @@
 
 import { ask } from "../common/api.js";
 import { steadyS } from "../common/clock.js";
-import { sentence, words } from "../common/format.js";
+import { labelledLimits, sentence, words } from "../common/format.js";
 
 const MOST_RECENT = 1000;
 const FEW = 20;
@@ -109,12 +109,8 @@ export class Stage {
     const isFormOfFirst =
       output.name.startsWith("tracked_") || (output === second && first.name.startsWith("tracked_"));
     if (output !== first && !(isFormOfFirst && output.unit === first.unit)) return [];
-    return [
-      ["Low limit", this.section.settings.alarm_low],
-      ["High limit", this.section.settings.alarm_high],
-    ]
-      .filter(([, limit]) => limit != null)
-      .map(([label, limit]) => [label, limit / (SI_PER_UNIT[output.unit] ?? 1)]);
+    const siPerUnit = SI_PER_UNIT[output.unit] ?? 1;
+    return labelledLimits(this.section.settings).map(([label, limit]) => [label, limit / siPerUnit]);
   }
 }
 

@@ -1,0 +1,53 @@
+"""A node's alarm limits, followed through its events: the config at its start, then each live change."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from daq_daemon import units, wire
+from daq_daemon.errors import InputError
+
+_KEYS = ("alarm_low", "alarm_high")
+
+
+class Guarded(NamedTuple):
+    values: tuple[str, ...]
+    si_unit: str
+    si_per_unit: float
+
+
+GUARDED = {
+    "thickness": Guarded(("tracked_mm", "thickness_mm"), "m", 1e-3),
+    "tof": Guarded(("tracked_us", "tof_us"), "s", 1e-6),
+    "wind": Guarded(("tracked_m_s", "speed_m_s"), "m/s", 1.0),
+    "flaw-profile": Guarded(("max_depth_mm",), "m", 1e-3),
+}
+"""What each kind of stage holds against its limits. The stream carries no declarations to tell it."""
+
+
+class Limits:
+    """Of one run. Anyone may publish to the stream, so whatever has another shape is passed over."""
+
+    def __init__(self) -> None:
+        self._as_typed: dict[tuple[str, str], Any] = {}
+
+    def take(self, event: wire.Message) -> None:
+        data = event["data"]
+        with suppress(LookupError, TypeError, AttributeError):
+            if event["kind"] == "started":
+                stages = data["config"]["stages"].items()
+                self._as_typed = {(stage, key): table.get(key) for stage, table in stages for key in _KEYS}
+            elif event["kind"] == "setting_changed":
+                match data["key"].split("."):
+                    case ["stages", stage, key] if key in _KEYS:
+                        self._as_typed[stage, key] = data["value"]
+
+    def of(self, result: wire.Message) -> dict[str, dict[str, float]]:
+        """For each value of this result's stage that has limits, those limits in the value's own unit."""
+        if not (guarded := GUARDED.get(str(result.get("kind")))):
+            return {}
+        limits = {}
+        for key in _KEYS:
+            with suppress(InputError):
+                if (typed := self._as_typed.get((result["stage"], key))) is not None:
+                    limits[key] = units.parse(typed, guarded.si_unit) / guarded.si_per_unit
+        return dict.fromkeys(guarded.values, limits) if limits else {}
