@@ -1,8 +1,10 @@
+import dataclasses
 import json
 
 import numpy as np
 import pytest
 
+from daq_daemon.frame import GAP
 from tests.tof.frames import IDEAL, Bench, make_stage
 
 
@@ -59,6 +61,25 @@ def test_an_unsettled_reading_raises_no_false_alarm(usual):
     assert "alarm_high" not in run.flags()
 
 
+def test_limits_that_no_reading_could_clear_are_refused():
+    with pytest.raises(ValueError, match="alarm_high must be above"):
+        make_stage(None, alarm_low="580 us", alarm_high="570 us")
+
+
+@pytest.mark.parametrize("gap_s", [0, 5], ids=["unseen by the clock", "long"])
+def test_neither_cycle_nor_average_is_carried_over_a_gap(usual, gap_s):
+    for snr_db in (0, 20):
+        bench, stage = Bench(), make_stage(usual)
+        assert bench.run(stage, 80, snr_db)[-1][0].flags == ()
+        bench.time_s += gap_s
+        frame, _ = bench.shot(snr_db)
+        (result,) = stage.process(dataclasses.replace(frame, flags=(GAP,)))
+        if snr_db:
+            assert result.sigma["tracked_us"] > 0.65 * result.sigma["tof_us"]  # It was a fifth.
+        else:
+            assert result.flags == ("cycle_uncertain",)
+
+
 def test_the_plot_shows_the_fit_on_the_trace(usual):
     bench, stage = Bench(wind_speed=10), make_stage(usual, gate=("400 us", "900 us"))
     ((_, truth),) = bench.run(stage, 1, 40)
@@ -67,6 +88,7 @@ def test_the_plot_shows_the_fit_on_the_trace(usual):
     under = np.interp(fitted.x, trace.x, trace.y)
     assert np.std(under - fitted.y) < 0.06 * np.std(under)
     assert plot.marks == (("arrival", pytest.approx(truth["tof_us"], abs=1)),)
+    assert "(V)" not in plot.y_label  # An array does not say what its numbers are.
     assert plot.spans == (("gate", pytest.approx(400), pytest.approx(900)),)
     bench.change(blocked=True)
     bench.run(stage, 1, 40)

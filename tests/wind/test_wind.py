@@ -119,6 +119,7 @@ def test_means_outlive_a_restart_but_not_another_geometry(one_way):
         (ONE_WAY | {"channel": "1,2"}, 0, "takes 1 channel"),
         (ONE_WAY | {"layout": "two-way"}, 0, "2 different receiver"),
         (ONE_WAY | {"temperature": None}, 0, "temperature is needed"),
+        (ONE_WAY | {"alarm_low": 5, "alarm_high": 5.2}, 0, "alarm_high must be above"),
         (ONE_WAY, 400, "up to 120 m/s"),
         (TWO_AXIS, 3, "still air"),
     ],
@@ -126,6 +127,12 @@ def test_means_outlive_a_restart_but_not_another_geometry(one_way):
 def test_says_what_is_wrong_with_a_set_up(settings, known, reason):
     with pytest.raises(ValueError, match=reason):
         Wind.calibrate(Wind.Settings(**settings), [Reference(Bench().frames(1, 20), known)])
+
+
+def test_the_stated_temperature_does_not_stand_in_for_a_lost_thermometer_in_calibration():
+    frame = dataclasses.replace(Bench().shot(20)[0], flags=(THERMOMETER_LOST,))
+    with pytest.raises(InputError, match="thermometer"):
+        Wind.calibrate(Wind.Settings(**ONE_WAY), [Reference([frame], 0)])
 
 
 def test_calibrate_and_analyze_arrays(daq, tmp_path):

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from daq_daemon.errors import InputError
-from daq_daemon.frame import CLIPPED, Frame
+from daq_daemon.frame import CLIPPED, GAP, Frame
 from daq_daemon.result import Plot
+from daq_daemon.stages.labels import signal_label
 from daq_daemon.stages.tof.calibration import RigCalibration
 from daq_daemon.stages.tof.carrier import find_carrier_hz
 from daq_daemon.stages.tof.drive import Drive, Zero, learn_drive
@@ -30,6 +31,9 @@ FLAGS = {
     CLIPPED: "The signal reaches the converter's limit. Widen its range or lower the drive.",
 }
 OPEN_GATE_S = (0.0, math.inf)
+ALARM_DOUBT = 4.0
+"""Sigmas by which a reading whose cycle is not settled must clear a limit, so that its scatter raises no alarm."""
+_UNKNOWN_STEPS = 1e6  # So many frame intervals that nothing of the last time carries over.
 _LONGEST_WAIT = 16  # Frames between attempts to learn a shape, each of which costs as much as a thousand readings.
 
 
@@ -70,7 +74,7 @@ class Rig:
         frame, zero_s, gate_s = self._shown
         paths: Sequence[Path | None] = self._paths or [None] * self._count
         return [
-            plot_trace(f"channel {name}", trace, gate_s, path)
+            plot_trace(f"channel {name}", signal_label(frame, name), trace, gate_s, path)
             for name, trace, path in zip(
                 self._wiring.names(frame), self._wiring.receivers(frame, zero_s), paths, strict=True
             )
@@ -80,6 +84,8 @@ class Rig:
         self._wiring.find(frame)  # A missing channel is an error, not a lost signal.
         self._shown = frame, 0.0, gate_s
         steps = self._steps(frame.steady_s)
+        if GAP in frame.flags and steps < 1.5:  # The clock does not show how long it was.
+            steps = _UNKNOWN_STEPS
         if not self._paths and not self._learn_from(frame, gate_s):
             return ["no_signal"]
         for path in self._paths:

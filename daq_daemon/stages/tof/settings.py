@@ -1,10 +1,11 @@
 """The settings of `tof`, most of which `wind` shares."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from daq_daemon.settings import quantity
+from daq_daemon.stages.alarms import check_limits
 from daq_daemon.stages.base import StageSettings
 
 Method = Literal[
@@ -39,3 +40,8 @@ class TofSettings(BurstSettings):
     """Raise an alarm above this time of flight."""
     alarm_hysteresis: float = quantity("s", 1e-6, ge=0)
     """How far the time must come back before an alarm clears."""
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        check_limits(self.alarm_low, self.alarm_high, self.alarm_hysteresis)
+        return self

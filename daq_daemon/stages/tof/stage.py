@@ -7,11 +7,10 @@ from typing import Any
 from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
 from daq_daemon.result import Plot, Result
-from daq_daemon.stages.alarms import ALARM_FLAGS
+from daq_daemon.stages.alarms import ALARM_FLAGS, LimitAlarm
 from daq_daemon.stages.base import Output, Reference, Stage
 from daq_daemon.stages.tof.calibration import RigCalibration
-from daq_daemon.stages.tof.guard import Guard
-from daq_daemon.stages.tof.rig import FLAGS, OPEN_GATE_S, Rig
+from daq_daemon.stages.tof.rig import ALARM_DOUBT, FLAGS, OPEN_GATE_S, Rig
 from daq_daemon.stages.tof.settings import TofSettings
 from daq_daemon.stages.tof.warm_up import warm_up
 
@@ -33,7 +32,7 @@ class TimeOfFlight(Stage[TofSettings]):
     def __init__(self, settings: TofSettings, calibration: RigCalibration | None = None) -> None:
         super().__init__(settings, calibration)
         self._rig = Rig(settings, [] if settings.channel is None else [settings.channel], 1, calibration)
-        self._alarm = Guard(settings.alarm_low, settings.alarm_high, settings.alarm_hysteresis)
+        self._alarm = LimitAlarm(settings.alarm_low, settings.alarm_high, settings.alarm_hysteresis)
 
     def process(self, frame: Frame) -> Sequence[Result]:
         readings, flags = self._rig.measure(frame, self.settings.gate or OPEN_GATE_S)
@@ -44,7 +43,8 @@ class TimeOfFlight(Stage[TofSettings]):
         sigma = {"tof_us": 1e6 * math.sqrt(timing.variance_s2)}
         if tracked:
             values["tracked_us"], sigma["tracked_us"] = 1e6 * tracked.time_s, 1e6 * math.sqrt(tracked.variance_s2)
-        alarms = self._alarm.judge((tracked or timing).time_s, math.sqrt(timing.variance_s2), settled)
+        doubt_s = 0.0 if settled else ALARM_DOUBT * math.sqrt(timing.variance_s2)
+        alarms = self._alarm.update((tracked or timing).time_s, doubt_s)
         return [Result(True, values, sigma, flags + alarms)]
 
     def warm_up(self) -> None:

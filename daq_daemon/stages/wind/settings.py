@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from daq_daemon.settings import quantity
+from daq_daemon.stages.alarms import check_limits
 from daq_daemon.stages.tof.settings import BurstSettings
 
 Layout = Literal["one-way", "two-way", "two-axis"]
@@ -46,6 +47,11 @@ class WindSettings(BurstSettings):
     @property
     def paths(self) -> int:
         return len(QUARTER_TURNS[self.layout])
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        check_limits(self.alarm_low, self.alarm_high, self.alarm_hysteresis)
+        return self
 
     @model_validator(mode="after")
     def _check_geometry(self) -> Self:

@@ -7,11 +7,11 @@ from typing import Any
 from daq_daemon.errors import InputError
 from daq_daemon.frame import THERMOMETER_LOST, Frame
 from daq_daemon.result import Plot, Result
-from daq_daemon.stages.alarms import ALARM_FLAGS
+from daq_daemon.stages.alarms import ALARM_FLAGS, LimitAlarm
 from daq_daemon.stages.base import Output, Reference, Stage
-from daq_daemon.stages.tof.guard import Guard
+from daq_daemon.stages.temperature import temperature_of
 from daq_daemon.stages.tof.path import Reading
-from daq_daemon.stages.tof.rig import FLAGS, OPEN_GATE_S, Rig
+from daq_daemon.stages.tof.rig import ALARM_DOUBT, FLAGS, OPEN_GATE_S, Rig
 from daq_daemon.stages.tof.warm_up import warm_up
 from daq_daemon.stages.wind.air import sound_speed_m_s
 from daq_daemon.stages.wind.calibration import WindCalibration
@@ -63,7 +63,7 @@ class Wind(Stage[WindSettings]):
         self._rig = Rig(settings, settings.channel or (), settings.paths, calibration)
         self._solver = Solver(settings, calibration)
         self._statistics = Statistics(settings.mean_time)
-        self._alarm = Guard(settings.alarm_low, settings.alarm_high, settings.alarm_hysteresis)
+        self._alarm = LimitAlarm(settings.alarm_low, settings.alarm_high, settings.alarm_hysteresis)
         slowest, fastest = _SOUND_OVER_GROUND_M_S
         self._gate_s = settings.gate or (settings.path_length / fastest, settings.path_length / slowest)
         self._names = ["tof_us"] if settings.paths == 1 else [f"tof{n + 1}_us" for n in range(settings.paths)]
@@ -81,7 +81,8 @@ class Wind(Stage[WindSettings]):
         values, sigma = self._values(now, readings)
         settled = "cycle_uncertain" not in flags  # If not, it is metres a second out: enough to spoil a gust.
         means, mean_sigmas = self._statistics.add(frame.steady_s, now if settled else None)
-        alarms = self._alarm.judge(values.get("tracked_m_s", now.flow.speed_m_s), now.sigma.speed_m_s, settled)
+        doubt_m_s = 0.0 if settled else ALARM_DOUBT * now.sigma.speed_m_s
+        alarms = self._alarm.update(values.get("tracked_m_s", now.flow.speed_m_s), doubt_m_s)
         return [Result(True, values | means, sigma | mean_sigmas, flags + alarms)]
 
     def _invalid(self, flags: tuple[str, ...]) -> Result:
@@ -103,13 +104,11 @@ class Wind(Stage[WindSettings]):
 
     def _sound(self, frame: Frame) -> tuple[float, float] | None:
         """The speed of sound and its sigma; None while the thermometer is out of order."""
-        if THERMOMETER_LOST in frame.flags:
+        temperature_k, is_lost = temperature_of(frame, self.settings.temperature, _PLAUSIBLE_K)
+        if is_lost:
             return None
-        temperature_k = frame.readings.get("temperature_k", self.settings.temperature)
         if temperature_k is None:
             raise InputError("The air's temperature is needed: give `temperature`, or the source a thermometer.")
-        if not _PLAUSIBLE_K[0] <= temperature_k <= _PLAUSIBLE_K[1]:
-            return None
         sound_m_s = sound_speed_m_s(temperature_k, self.settings.humidity)
         return sound_m_s, sound_m_s * self.settings.temperature_sigma / (2 * temperature_k)
 
@@ -140,7 +139,7 @@ class Wind(Stage[WindSettings]):
             speed_m_s = _known_speed_m_s(settings, reference)
             sounds = [sound for sound in map(stage._sound, reference.frames) if sound]
             if not sounds:
-                raise InputError("There are no frames with a temperature to calibrate on.")
+                raise InputError("No frame to calibrate on has a temperature. Check the source's thermometer.")
             sound_m_s, sound_sigma_m_s = (sum(column) / len(sounds) for column in zip(*sounds, strict=True))
             flights_s = stage._solver.geometry.flights_s(speed_m_s, sound_m_s)
             captures += [(frame, flights_s) for frame in reference.frames]
