@@ -59,10 +59,9 @@ class ControlServer:
                 self._take(self._socket.recv_multipart(copy=False))
 
     def _take(self, parts: list[zmq.Frame]) -> None:
+        # REQ adds a blank part after the sender; DEALER may not.
         blank = next((index for index, part in enumerate(parts[:-1]) if not len(part)), 0)
-        envelope = [
-            part.bytes for part in parts[: blank + 1]
-        ]  # REQ adds a blank part after the sender; DEALER may not.
+        envelope = [part.bytes for part in parts[: blank + 1]]
         try:
             if len(parts) != len(envelope) + 1:
                 raise InputError("A request is one message part, holding a JSON object.")

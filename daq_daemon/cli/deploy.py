@@ -33,12 +33,12 @@ def service_command(config: Path, /, *, user: str = "daq") -> None:
     user
         The account to run as, which must be able to write the storage directory.
     """
+    from daq_daemon.cli.unit_file import unit
     from daq_daemon.config import read_config
-    from daq_daemon.service import systemd
 
     if not re.fullmatch(r"[A-Za-z_][\w.-]*", user, re.ASCII):
         raise InputError(f"--user: {user!r} is not the name of an account.")
     checked = read_config(config).checked()
     writable = [checked.storage.directory] if checked.storage else []
     writable += [part.settings.log.parent for part in checked.instruments.values() if part.settings.log]
-    print(systemd.unit(checked.node, config.resolve(), user, list(dict.fromkeys(writable))), end="")
+    print(unit(checked.node, config.resolve(), user, list(dict.fromkeys(writable))), end="")
