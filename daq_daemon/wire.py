@@ -28,7 +28,12 @@ decode = msgspec.json.decode
 def result_message(
     result: Result, frame: Frame, *, node: str, run: str, stage: str, kind: str, source: str, seq: int
 ) -> Message:
-    values = _finite(result.values)
+    # A value that went out without its sigma would pass for exact.
+    values = {
+        name: value
+        for name, value in result.values.items()
+        if math.isfinite(value) and math.isfinite(result.sigma.get(name, 0.0))
+    }
     message = {
         "v": VERSION,
         "node": node,
@@ -42,15 +47,11 @@ def result_message(
         "valid": bool(result.valid),
         "flags": list(result.flags),
         "values": values,
-        "sigma": {name: sigma for name, sigma in _finite(result.sigma).items() if name in values},
+        "sigma": {name: sigma for name, sigma in result.sigma.items() if name in values},
     }
     if result.series:
         message["series"] = {name: np.asarray(curve).tolist() for name, curve in result.series.items()}
     return message
-
-
-def _finite(values: Mapping[str, float]) -> dict[str, float]:
-    return {name: value for name, value in values.items() if math.isfinite(value)}
 
 
 def event_message(event: Event, *, node: str, run: str, seq: int, time: float) -> Message:

@@ -36,7 +36,7 @@ class Daemon:
     """Entering it connects and turns the outputs down; `compile` and then `begin` set it measuring."""
 
     def __init__(self, config: Config, simulation: Simulation | None = None) -> None:
-        self.plant = Plant(config.checked(), Journal(config.node), simulation)
+        self.plant = Plant(config.checked(), Journal(config.node, config.simulated), simulation)
         # Whatever a config can get wrong comes to light here, before anything is opened.
         self._rigs = [Rig(config, name) for name in config.sources]
         self._stages = {name: config.build_stage(name) for name in config.stages}

@@ -23,8 +23,8 @@ _REMEMBERED_EVENTS = 200
 class Journal:
     """Every method may be called from any thread, and none waits for a disk or a subscriber."""
 
-    def __init__(self, node: str) -> None:
-        self.node = node
+    def __init__(self, node: str, is_simulated: bool = False) -> None:
+        self.node, self._is_simulated = node, is_simulated
         self.run = f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{secrets.token_hex(3)}"
         self.publisher: Publisher | None = None
         self.storage: Storage | None = None
@@ -37,6 +37,8 @@ class Journal:
         self._warnings, self._log_lines = Throttle(burst=10), Throttle(burst=3)
 
     def add_result(self, message: wire.Message) -> None:
+        if self._is_simulated:  # A store or a fleet can hold the same rig's real results too.
+            message["simulated"] = True
         body = wire.encode(message)
         # Remembered before it is published, so that whoever sees a gap finds all of it in history.
         self._results[message["stage"]].append((message["seq"], body))

@@ -3,7 +3,9 @@
 import logging
 import queue
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from daq_daemon import wire
@@ -108,18 +110,29 @@ class StageRunner(Worker):
         self._frame = frame
         for collector in self._collectors.copy():
             collector.put(frame)
-        try:
-            results = self.stage.process(frame)
-        except Exception as error:
-            self._fail(error)
-            results = [Result(valid=False, flags=(STAGE_FAILED, *self._alarms))]
-        else:
-            if self.failure and time.monotonic() - self._failed_s > _SOUND_AGAIN_S:
-                self.failure = ""
-                self._journal.clear(self.name, [STAGE_FAILED])
-        self._emit(results, frame)
+        is_sound = self._emit_from(partial(self.stage.process, frame), frame)
+        if is_sound and self.failure and time.monotonic() - self._failed_s > _SOUND_AGAIN_S:
+            self.failure = ""
+            self._journal.clear(self.name, [STAGE_FAILED])
         if not self.failure:
             self._display.offer_plots(self.name, frame, self._plots)
+
+    def _emit_from(self, work: Callable[[], Sequence[Result]], frame: Frame) -> bool:
+        """Whether it went well. Another package's stage may raise anything, or give what is no result."""
+        try:
+            self._emit(work(), frame)
+        except Exception as error:
+            self._fail(error)
+            self._emit([Result(valid=False, flags=(STAGE_FAILED, *self._alarms))], frame)
+            return False
+        return True
+
+    def _state(self) -> Mapping[str, Any]:
+        try:
+            return self.stage.state()
+        except Exception as error:  # It can go on measuring without.
+            self._journal.announce(Event("warning", "state_lost", self.name, f"Cannot save its state: {error!r}."))
+            return self._saved_state
 
     def _plots(self) -> Sequence[Plot]:
         try:
@@ -133,7 +146,8 @@ class StageRunner(Worker):
             if not self.failure:
                 _log.error("%s: unexpected error", self.name, exc_info=error)
             self.stage, self._is_noted = _twin(self.stage), False  # Its state may be half updated.
-            self.stage.restore(self._saved_state)
+            with suppress(Exception):  # A fresh start will do.
+                self.stage.restore(self._saved_state)
         self._failed_s = time.monotonic()
         self.failure = str(error) if isinstance(error, InputError) else f"Unexpected {error!r}."
         self._journal.announce(Event("alarm", STAGE_FAILED, self.name, self.failure))
@@ -153,11 +167,11 @@ class StageRunner(Worker):
 
     def _flush(self) -> None:
         if self._frame and not self.failure:
-            self._emit(self.stage.finish(), self._frame)
+            self._emit_from(self.stage.finish, self._frame)
 
     def _swap(self, stage: Stage[Any]) -> None:
         self._flush()
-        stage.restore(self.stage.state())
+        stage.restore(self._state())
         self.stage, self._is_noted = stage, False
 
     def _note(self, frame: Frame) -> None:
@@ -169,13 +183,13 @@ class StageRunner(Worker):
                 "kind": stage.kind,
                 "settings": stage.settings.model_dump(mode="json", exclude_unset=True),
                 "calibration": stage.calibration and calibration_document(stage.kind, stage.calibration),
-                "state": stage.state(),
+                "state": self._state(),
             }
             storage.note_stage(self.source, self.name, frame.seq, note)
 
     def _save(self) -> None:
         self._saved_s = time.monotonic()
-        if self._frame and not self.failure and (state := self.stage.state()) != self._saved_state:
+        if self._frame and not self.failure and (state := self._state()) != self._saved_state:
             self._saved_state = state
             if self._journal.storage:
                 self._journal.storage.save_state(self._state_key, {"kind": self.stage.kind, "state": state})

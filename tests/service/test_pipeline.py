@@ -13,9 +13,11 @@ import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
 from daq_daemon import wire
-from daq_daemon.result import Event
+from daq_daemon.frame import Frame
+from daq_daemon.result import Event, Result
 from daq_daemon.service.journal import Journal
 from daq_simulators import Lab
+from tests.gauge import Gauge
 from tests.service.harness import config_of, running
 from tests.waiting import wait_for
 
@@ -82,6 +84,31 @@ def test_a_failing_stage_or_source_leaves_the_others_running(replayed):
     assert all(result["valid"] for result in results["gauge"])
     assert [result["valid"] for result in results["buggy"]] == [True, True, True, False, True, True]
     assert [(result["flags"], result["values"]) for result in results["misset"]] == [(["stage_failed"], {})] * 6
+
+
+def test_a_stage_that_fails_outside_process_or_gives_nonsense_keeps_its_thread(replayed, monkeypatch):
+    def with_one_bad(stage, frame):
+        return [Result(True, {"level_v": "high" if frame.seq == 2 else 1.0})]
+
+    monkeypatch.setattr(Gauge, "process", with_one_bad)
+    monkeypatch.setattr(Gauge, "state", lambda stage: 1 / 0)
+    with running(replayed({"storage.directory": "data"})) as daemon:
+        results = list(islice(daemon.client.results("gauge", {"run": daemon.plant.journal.run, "seq": -1}), 5))
+        assert "state_lost" in {event["kind"] for event in daemon.client.request("events")["events"]}
+    assert [result["valid"] for result in results] == [True, True, False, True, True]
+
+
+def test_a_value_with_no_finite_sigma_is_left_out():
+    result = Result(True, {"sure_v": 1.0, "unsure_v": 2.0, "count": 3}, {"sure_v": 0.1, "unsure_v": np.inf})
+    labels = dict.fromkeys(("node", "run", "stage", "kind", "source"), "")
+    message = wire.result_message(result, Frame.from_array([0, 1], 1.0), seq=0, **labels)
+    assert (message["values"], message["sigma"]) == ({"sure_v": 1.0, "count": 3}, {"sure_v": 0.1})
+
+
+@pytest.mark.parametrize("is_simulated", [True, False])
+def test_simulated_results_say_so(replayed, is_simulated):
+    with running(replayed({"simulated": is_simulated})) as daemon:
+        assert next(daemon.client.results("gauge")).get("simulated", False) == is_simulated
 
 
 def test_each_reader_accounts_for_every_frame_and_a_recording_replays_bit_for_bit(replayed, daq, tmp_path):
