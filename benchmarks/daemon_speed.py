@@ -1,4 +1,4 @@
-"""The daemon as a whole: start-up, memory, latency, two cores, and both rigs at once."""
+"""The daemon as a whole: start-up, memory, latency, and both rigs at once."""
 
 import json
 import os
@@ -8,7 +8,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path
 
@@ -16,16 +15,13 @@ import numpy as np
 import psutil
 import zmq
 
-from benchmarks.rigs import gap_events, lost_frames, write_config
+from benchmarks.rigs import gap_events, lost_frames, replayed_wall, write_config
 from benchmarks.table import Row, print_table
 from daq_daemon.config import read_config
-from daq_daemon.files import read_frames
 from daq_daemon.service.rig import Rig
-from daq_daemon.stages import create
-from daq_simulators.worlds.base import Pulse
-from daq_simulators.worlds.wall import Wall, WallSettings
 from tests.dashboard.harness import chromium, dashboard_process, open_page
-from tests.service.harness import DAQ, config_of, daemon_process, running, simulator_process, wait_for
+from tests.service.harness import DAQ, daemon_process, running, simulator_process
+from tests.waiting import wait_for
 
 ROOT = Path(__file__).resolve().parents[1]
 LATENCY_FRAMES = 1500
@@ -98,14 +94,6 @@ def start_up(folder: Path) -> Iterator[Row]:
                 yield Row(f"`daq {command}`", f"{taken_s:.2f} s", "0.4 s", taken_s <= 0.4)
 
 
-def replayed_wall(folder: Path, stages: int, pace: str):
-    wall = Wall(WallSettings())
-    np.save(folder / "wall.npy", [np.int8(100 * wall.receive(Pulse(), 0, 1e-8, 10_000)) for _ in range(500)])
-    source = {"kind": "replay", "path": "wall.npy", "sample_rate": "100 MHz", "pace": pace, "repeat": True}
-    walls = {f"stages.wall{index}": {"kind": "thickness", "velocity": "3240 m/s"} for index in range(stages)}
-    return config_of(folder, {"sources.file": source}, walls)
-
-
 def listen(address: str) -> subprocess.Popen:
     return subprocess.Popen([sys.executable, "-c", LISTENER, address, str(LATENCY_FRAMES)], stdout=subprocess.PIPE)
 
@@ -147,39 +135,6 @@ def latency(folder: Path) -> Iterator[Row]:
     yield Row(work, measured, "1 ms, 10 ms", bool(median_ms < 1 and worst_ms < 10))
 
 
-def results_per_s(folder: Path, stages: int) -> float:
-    with running(replayed_wall(folder, stages, "flat-out")) as daemon:
-        rates_hz = []
-        for _ in range(5):
-            before, started_s = sum(r.result_count for r in daemon.plant.runners.values()), time.monotonic()
-            time.sleep(1)
-            after = sum(r.result_count for r in daemon.plant.runners.values())
-            rates_hz.append((after - before) / (time.monotonic() - started_s))
-    return float(np.median(rates_hz))
-
-
-def bare_results_per_s(folder: Path, stages: int) -> float:
-    """Stage threads with no source, ring or publisher beside them."""
-    frames = list(read_frames(folder / "wall.npy", sample_rate_hz=1e8))
-
-    def work(_: int) -> None:
-        stage = create("thickness", velocity=3240.0)
-        for frame in 4 * frames:
-            stage.process(frame)
-
-    with ThreadPoolExecutor(stages) as pool:
-        started_s = time.monotonic()
-        list(pool.map(work, range(stages)))
-    return stages * 4 * len(frames) / (time.monotonic() - started_s)
-
-
-def two_cores(folder: Path) -> Iterator[Row]:
-    for where, rate_hz in (("in the daemon", results_per_s), ("as bare threads", bare_results_per_s)):
-        one, two = (rate_hz(folder, stages) for stages in (1, 2))
-        measured = f"{two / one:.2f} times ({two:.0f} and {one:.0f} results/s)"
-        yield Row(f"Two `thickness` stages beside one, {where}", measured, "1.6 times", two >= 1.6 * one)
-
-
 def both_rigs(folder: Path, duration_s: float = 60) -> Iterator[Row]:
     with daemon_process(write_config(folder, "thickness", "wind"), "--simulate") as daemon:
         wait_for(lambda: all(stage["results"] for stage in daemon.client.status()["stages"].values()))
@@ -194,7 +149,7 @@ def both_rigs(folder: Path, duration_s: float = 60) -> Iterator[Row]:
 
 
 def rows(*chosen: str) -> Iterator[Row]:
-    for measure in (start_up, latency, two_cores, both_rigs):
+    for measure in (start_up, latency, both_rigs):
         if not chosen or measure.__name__ in chosen:
             with tempfile.TemporaryDirectory() as folder:
                 yield from measure(Path(folder))

@@ -22,7 +22,8 @@ import psutil
 from benchmarks.rigs import write_config
 from benchmarks.table import Row, print_table
 from daq_daemon.client import Client, Refused
-from tests.service.harness import as_flags, daemon_process, free_ports, process, simulator_process, wait_for
+from tests.service.harness import as_flags, daemon_process, free_ports, process, simulator_process
+from tests.waiting import wait_for
 
 LATE_BY_S = 1.5
 STEADY_S = 1.2

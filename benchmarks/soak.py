@@ -17,7 +17,8 @@ import zmq
 from benchmarks.rigs import gap_events, lost_frames, write_config
 from benchmarks.table import Row, print_table
 from daq_daemon.storage import Recording
-from tests.service.harness import daemon_process, wait_for
+from tests.service.harness import daemon_process
+from tests.waiting import wait_for
 
 STREAM = """
 [instruments.daq]

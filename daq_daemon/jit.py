@@ -7,12 +7,12 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, so that loops vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -20,9 +20,22 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def brief_kernel(function: Function) -> Function:
+    """A kernel that usually takes microseconds. It keeps the GIL, since getting that back from a thread takes longer."""
+    return _compile(function, nogil=False)
+
+
+def outline(function: Function) -> Function:
+    """A kernel that mostly calls others. A kernel that calls it takes its text, so those are not optimised again."""
+    return _compile(function, inline="always")
+
+
 def subroutine(function: Function) -> Function:
-    """A part that only kernels call. It needs no way in from Python and no cache of its own, so it compiles sooner."""
-    return register_jitable(error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True)(function)
+    """Compiled only for the kernels that call it, with no cache of its own, which is sooner. Python runs it as it is."""
+    # Not register_jitable, which compiles a function again for each kind of caller.
+    compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    vars(function).update(_numba_type_=numba.typeof(compiled), _kept_alive=compiled)
+    return function
 
 
 def inline(function: Function) -> Function:
@@ -30,8 +43,8 @@ def inline(function: Function) -> Function:
     return _compile(function, forceinline=True)
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    jit = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True, **options)
+def _compile(function: Function, **options: object) -> Function:
+    jit = numba.njit(cache=True, **_OPTIONS | options)
     try:
         return jit(function)
     except RuntimeError:  # A read-only install with no home directory: compile afresh in each process.

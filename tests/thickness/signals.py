@@ -6,10 +6,10 @@ import numpy as np
 
 from daq_daemon.frame import Frame
 from daq_daemon.stages import create
-from daq_daemon.stages.thickness.band import select, tune
 from daq_daemon.stages.thickness.denoise import DENOISERS
 from daq_daemon.stages.thickness.intake import record_of
 from daq_daemon.stages.thickness.settings import ThicknessSettings
+from daq_daemon.stages.thickness.tuning import Probe, band_near
 from daq_simulators.worlds.base import Pulse
 from daq_simulators.worlds.wall import Wall, WallSettings
 
@@ -195,7 +195,7 @@ def denoiser_scores(snr_db, count, assumed_hz=None):
         peak_v = np.std(next(wall_frames(1, snr=0, seed=seed, **wall)).volts() - clean)
         for frame in wall_frames(count, snr=snr_db, seed=seed, **wall):
             record = record_of(frame, settings, None)
-            band = select(record, assumed_hz, 0.4, 1.6) if assumed_hz else tune(record, 1.5e6)
+            band = band_near(record, assumed_hz or 1.5e6, Probe(assumed_hz, 0.4, 1.6) if assumed_hz else Probe())
             every = round(band.step_s / band.stride / frame.interval_s)
             scored = slice(1100 // every, len(band.trace))
             truths.append(clean[::every][scored] / peak_v)

@@ -1,9 +1,11 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from daq_daemon.errors import InputError
+from daq_daemon.frame import THERMOMETER_LOST
 from daq_daemon.stages.base import Reference
 from daq_daemon.stages.thickness import Thickness
 from tests.thickness.signals import Score, measure, wall_frames
@@ -30,6 +32,21 @@ def test_calibration_finds_the_velocity_at_the_reference_temperature(walls_mm):
     stage = calibrated(walls_mm, wall={"velocity": 3100, "temperature": 353.15}, temperature="80 degC")
     assert stage.calibration.velocity_m_s == pytest.approx(3100, abs=1)
     assert score(stage, 15, velocity=3100, temperature=353.15).worst < 0.005
+
+
+def test_calibration_uses_only_what_the_thermometer_read():
+    settings = Thickness.Settings()
+    first, *others = wall_frames(10, thickness=0.01, velocity=3100, temperature=353.15)
+    lost = [replace(frame, flags=(THERMOMETER_LOST,)) for frame in others]
+    reference = Reference([replace(first, readings={"temperature_k": 353.15}), *lost], 0.01)
+    assert Thickness.calibrate(settings, [reference]).velocity_m_s == pytest.approx(3100, abs=1)
+    with pytest.raises(InputError, match="thermometer gave no reading on the 10 mm"):
+        Thickness.calibrate(settings, [Reference(lost, 0.01)])
+
+
+def test_a_calibration_brings_its_mode():
+    calibration = calibrated([20], wall=ONE_ECHO, mode="first-echo", velocity=3240).calibration
+    assert score(Thickness(Thickness.Settings(), calibration), 17.3, **ONE_ECHO).worst < 0.02
 
 
 @pytest.mark.parametrize(("walls_mm", "settings"), [([20], {"velocity": 3240}), ([14, 25], {})])
@@ -81,5 +98,5 @@ def test_from_the_command_line(daq, tmp_path):
     assert daq("calibrate", "thickness", *references, *flags, "--output", saved).returncode == 0
     run = daq("analyze", "thickness", tmp_path / "15.npy", *flags, "--calibration", saved, "--json")
     assert json.loads(run.stdout.splitlines()[-1])["values"]["tracked_mm"] == pytest.approx(15, abs=0.02)
-    run = daq("analyze", "thickness", tmp_path / "15.npy", *flags[:2], "--calibration", saved)
+    run = daq("analyze", "thickness", tmp_path / "15.npy", *flags[:3], "echo-to-echo", "--calibration", saved)
     assert (run.returncode, "first-echo" in run.stderr) == (2, True)

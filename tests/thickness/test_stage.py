@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from daq_daemon.errors import InputError
-from daq_daemon.frame import Frame
+from daq_daemon.frame import GAP, Channel, Frame
 from daq_daemon.stages import create
 from daq_simulators.worlds.base import Pulse
 from tests.thickness.signals import Score, measure, wall_frames
@@ -104,6 +104,24 @@ def test_averages_share_no_frame_and_the_last_may_be_short():
     full, _, short = measure(wall_frames(36, snr=15), average=16)
     assert (full.flags, short.flags) == ((), ("short_average",))
     assert short.sigma["thickness_mm"] == pytest.approx(2 * full.sigma["thickness_mm"], rel=0.3)
+
+
+def test_an_average_does_not_span_a_gap():
+    before, (first, *after) = wall_frames(3, thickness=0.008), wall_frames(4, thickness=0.011)
+    [result] = measure([*before, dataclasses.replace(first, flags=(GAP,)), *after], average=4)
+    assert (result.flags, result.values["thickness_mm"]) == ((), pytest.approx(11, abs=0.01))
+
+
+def test_frames_that_each_follow_a_gap_still_fill_an_average():
+    results = measure([dataclasses.replace(frame, flags=(GAP,)) for frame in wall_frames(8)], average=4)
+    assert [result.flags for result in results] == [(), ()]
+
+
+@pytest.mark.parametrize(("scale", "label"), [(1.0, "Signal"), (0.004, "Signal (V)")])
+def test_plain_numbers_are_not_plotted_as_volts(scale, label):
+    stage = create("thickness", velocity=3240.0)
+    stage.process(dataclasses.replace(next(wall_frames(1)), channels=(Channel("1", scale),)))
+    assert stage.plots()[0].y_label == label
 
 
 def test_a_material_brings_the_table_s_uncertainty():

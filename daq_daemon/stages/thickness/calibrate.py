@@ -10,11 +10,13 @@ import numpy as np
 from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
 from daq_daemon.stages.base import Reference
+from daq_daemon.stages.temperature import temperature_of
 from daq_daemon.stages.thickness.first_echo import carrier_at
 from daq_daemon.stages.thickness.intake import Averager, record_of
 from daq_daemon.stages.thickness.materials import MATERIALS
-from daq_daemon.stages.thickness.modes import Reading, measure
-from daq_daemon.stages.thickness.settings import Echo, ThicknessCalibration, ThicknessSettings
+from daq_daemon.stages.thickness.modes import Reading
+from daq_daemon.stages.thickness.search import measure
+from daq_daemon.stages.thickness.settings import PLAUSIBLE_K, Echo, ThicknessCalibration, ThicknessSettings
 from daq_daemon.stages.thickness.tracker import Estimate
 
 _ROOM_K = 293.15
@@ -105,13 +107,14 @@ def _blocks(frames: Sequence[Frame], settings: ThicknessSettings) -> Iterator[Fr
 
 
 def _readings(settings: ThicknessSettings, reference: Reference, echo: Echo | None) -> list[Reading]:
-    found, flags = [], []
+    found: list[Reading] = []
+    flags: list[str] = []
     for frame in _blocks(reference.frames, settings):
         attempt = measure(record_of(frame, settings, settings.frequency), settings, echo, None)
         if attempt.reading:
             found.append(attempt.reading)
         else:
-            flags.append(attempt.flag)
+            flags += attempt.verdict.flags
     if not found or len(flags) > len(found):
         raise InputError(
             f"The {1e3 * (reference.known or 0):g} mm reference gives no reading in {len(flags)} of "
@@ -131,9 +134,18 @@ def _point(settings: ThicknessSettings, reference: Reference, echo: Echo | None,
         )
     weights = sigmas[agree] ** -2
     time_s = Estimate(np.average(times[agree], weights=weights), math.hypot(weights.sum() ** -0.5, np.median(biases)))
-    temperatures = [frame.readings.get("temperature_k", settings.temperature or at_k) for frame in reference.frames]
-    warming = settings.temperature_coefficient * (float(np.mean(temperatures)) - at_k)
+    warming = settings.temperature_coefficient * (_temperature_k(settings, reference, at_k) - at_k)
     return _Point(2 * (reference.known or 0) / (1 + warming), time_s)
+
+
+def _temperature_k(settings: ThicknessSettings, reference: Reference, usual_k: float) -> float:
+    temperatures = [temperature_of(frame, settings.temperature, PLAUSIBLE_K) for frame in reference.frames]
+    if not (known_k := [temperature.kelvin or usual_k for temperature in temperatures if not temperature.is_lost]):
+        raise InputError(
+            f"The thermometer gave no reading on the {1e3 * (reference.known or 0):g} mm reference, "
+            "and the velocity depends on it. Check the thermometer."
+        )
+    return float(np.mean(known_k))
 
 
 def _learn_echo(settings: ThicknessSettings, references: Sequence[Reference]) -> Echo:

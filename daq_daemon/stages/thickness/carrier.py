@@ -8,9 +8,16 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from daq_daemon.jit import subroutine
+from daq_daemon.stages.thickness.verdict import Verdict
+
 _NEGLIGIBLE = 0.001  # a chance that sigma need not cover
 _DOUBTFUL = 0.03  # A rival this likely, against the best reading, leaves the carrier unread.
 _DECISIVE = 100.0
+_READINGS = 5  # of the carrier, half a cycle apart
+_SLIP_SIGMAS = 4.3
 _MEMORY = 0.97  # from one frame to the next
 
 
@@ -32,49 +39,63 @@ class Timing(NamedTuple):
     sigma: float
     bias: float = 0.0
     """The part of sigma that is the same in every frame, and so does not average out."""
+    verdict: Verdict = Verdict.CLEAR
+
+
+class Evidence(NamedTuple):
+    """What one frame shows of the echoes' phase."""
+
     disagreement: float = 0.0
     """The envelope's time less the carrier's."""
     envelope_sigma: float = math.inf
     by_carrier: bool = True
-    inverted: bool | None = None
-    """Whether the echoes alternate in sign, if this frame alone leaves no doubt."""
-    flag: str = ""
-
-    def allowing(self, slip: float) -> "Timing":
-        """With a sigma that covers a slip which is unlikely, but cannot be ruled out."""
-        return self._replace(sigma=max(self.sigma, slip / 4.3), flag=self.flag or "cycle_uncertain")
+    sign: int = 0
+    """If it leaves no doubt: 1 where the echoes keep their sign, and -1 where they alternate."""
 
 
+@subroutine
+def allowing(timing: Timing, slip: float) -> Timing:
+    """With a sigma that covers a slip which is unlikely, but cannot be ruled out."""
+    verdict = Verdict.CYCLE_UNCERTAIN if timing.verdict == Verdict.CLEAR else timing.verdict
+    return Timing(timing.value, max(timing.sigma, slip / _SLIP_SIGMAS), timing.bias, verdict)
+
+
+@subroutine
 def settle(
     envelope: float, envelope_sigma: float, carrier: float, carrier_sigma: float, cycle: float, odds: Odds
-) -> Timing:
+) -> tuple[Timing, Evidence]:
     """The likeliest reading of the carrier, with a sigma that covers the others; or if none is likely, the envelope."""
     variance = envelope_sigma**2 + carrier_sigma**2
     pull, sharp = carrier_sigma**2 / variance, envelope_sigma * carrier_sigma / math.sqrt(variance)
-    nearest = round(2 * (envelope - carrier) / cycle)
-    readings = []
-    for halves in range(nearest - 2, nearest + 3):
-        gap = envelope - carrier - halves * cycle / 2
-        weight = odds[halves % 2] * math.exp(-0.5 * gap**2 / variance) / math.sqrt(2 * math.pi * variance)
-        readings.append((weight, (1 - pull) * gap, odds[halves % 2], halves % 2 == 1))
-    (weight, gap, prior, inverted), *rivals = sorted(readings, reverse=True)
-    rival_weight, _, rival_prior, _ = rivals[0]
-    turning = odds.turned / cycle
-    total = turning + sum(reading[0] for reading in readings)
+    fewest_halves = math.floor(2 * (envelope - carrier) / cycle + 0.5) - _READINGS // 2
+    gaps, priors, weights = np.empty(_READINGS), np.empty(_READINGS), np.empty(_READINGS)
+    total = turning = odds.turned / cycle
+    best, spread = _READINGS // 2, turning * envelope_sigma**2
+    for i in range(_READINGS):
+        gap = envelope - carrier - (fewest_halves + i) * cycle / 2
+        gaps[i], priors[i] = (1 - pull) * gap, odds.inverted if (fewest_halves + i) % 2 else odds.kept
+        weights[i] = priors[i] * math.exp(-0.5 * gap**2 / variance) / math.sqrt(2 * math.pi * variance)
+        total, spread = total + weights[i], spread + weights[i] * (gaps[i] ** 2 + sharp**2)
+    for i in range(_READINGS):
+        best = i if weights[i] > weights[best] else best
+    rival, slip = (best + 1) % _READINGS, 0.0
+    for i in range(_READINGS):
+        if i != best and weights[i] > weights[rival]:
+            rival = i
+        if i != best and weights[i] > _NEGLIGIBLE * total:
+            slip = max(slip, abs(gaps[i] - gaps[best]) * max(1.0, _SLIP_SIGMAS * math.sqrt(weights[i] / total)))
 
-    if weight < _NEGLIGIBLE * total:
-        return Timing(envelope, envelope_sigma, 0.0, gap, envelope_sigma, False, None, "phase_turns")
-    if rival_weight > (10 if prior > 5 * rival_prior else 1) * _DOUBTFUL * weight:
-        spread = turning * envelope_sigma**2 + sum(reading[0] * (reading[1] ** 2 + sharp**2) for reading in readings)
-        sigma = max(math.sqrt(spread / total), envelope_sigma)
-        return Timing(envelope, sigma, 0.0, gap, envelope_sigma, False, None, "cycle_uncertain")
-    sigma = math.sqrt(sharp**2 + max(turning / total - 0.03, 0) * (gap**2 + envelope_sigma**2))
-    decisive = weight / prior > _DECISIVE * rival_weight / rival_prior
-    timing = Timing(envelope - gap, sigma, 0.0, gap, envelope_sigma, True, inverted if decisive else None)
-    for rival_weight, rival_gap, _, _ in rivals:
-        if rival_weight > _NEGLIGIBLE * total:
-            timing = timing.allowing(abs(rival_gap - gap) * max(1, 4.3 * math.sqrt(rival_weight / total)))
-    return timing
+    gap = gaps[best]
+    unread = Evidence(gap, envelope_sigma, False, 0)
+    if weights[best] < _NEGLIGIBLE * total:
+        return Timing(envelope, envelope_sigma, 0.0, Verdict.PHASE_TURNS), unread
+    if weights[rival] > (10 if priors[best] > 5 * priors[rival] else 1) * _DOUBTFUL * weights[best]:
+        return Timing(envelope, max(math.sqrt(spread / total), envelope_sigma), 0.0, Verdict.CYCLE_UNCERTAIN), unread
+    sigma = math.sqrt(sharp**2 + max(turning / total - 0.03, 0.0) * (gap**2 + envelope_sigma**2))
+    timing = Timing(envelope - gap, sigma, 0.0, Verdict.CLEAR)
+    decisive = weights[best] / priors[best] > _DECISIVE * weights[rival] / priors[rival]
+    sign = (-1 if (fewest_halves + best) % 2 else 1) if decisive else 0
+    return allowing(timing, slip) if slip > 0 else timing, Evidence(gap, envelope_sigma, True, sign)
 
 
 @dataclass(slots=True)
@@ -95,13 +116,13 @@ class PhaseHabit:
         inverted = min(max(inverted, 0.02), 0.94)
         return Odds(1 - USUAL_ODDS.turned - inverted, inverted, USUAL_ODDS.turned)
 
-    def learn(self, timing: Timing, step_s: float) -> float:
-        """Returns how far, in seconds, a lasting turn of phase puts this timing off; zero with no sure sign of one."""
-        if timing.inverted is not None:
-            self.kept = _MEMORY * self.kept + (not timing.inverted)
-            self.inverted = _MEMORY * self.inverted + timing.inverted
-        weight = (timing.envelope_sigma * step_s) ** -2
-        self.disagreement = _MEMORY * self.disagreement + weight * timing.disagreement * step_s
+    def learn(self, evidence: Evidence, step_s: float) -> float:
+        """Returns how far, in seconds, a lasting turn of phase puts this frame off; zero with no sure sign of one."""
+        if evidence.sign:
+            self.kept = _MEMORY * self.kept + (evidence.sign > 0)
+            self.inverted = _MEMORY * self.inverted + (evidence.sign < 0)
+        weight = (evidence.envelope_sigma * step_s) ** -2
+        self.disagreement = _MEMORY * self.disagreement + weight * evidence.disagreement * step_s
         self.weight = _MEMORY * self.weight + weight
         sure = self.disagreement**2 > 14 * self.weight > 0
-        return abs(self.disagreement) / self.weight if sure and timing.by_carrier else 0.0
+        return abs(self.disagreement) / self.weight if sure and evidence.by_carrier else 0.0

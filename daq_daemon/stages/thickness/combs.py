@@ -34,6 +34,10 @@ class Scene(NamedTuple):
     """A train that ends before this may be the ringing of what went before."""
     strangers: float
     """How much more power than a short train's strongest echo a peak that is not of it may have."""
+    direct: bool
+    """Whether the probe should be on the wall itself, and not behind a stand-off."""
+    full_gain: float
+    """From here on the receiver has recovered from the main bang."""
 
 
 class Comb(NamedTuple):

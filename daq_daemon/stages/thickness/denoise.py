@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from daq_daemon import kalman
-from daq_daemon.jit import kernel
+from daq_daemon.jit import kernel, outline
 from daq_daemon.stages.thickness.band import Band
 from daq_daemon.stages.thickness.filters import Trace, fold, power_of
 
@@ -19,13 +19,9 @@ _STATES = 3
 _POINTS = 2 * _STATES + 1
 
 
-def cleaned_power(band: Band, denoise: str) -> Trace:
-    """The squared envelope of the denoised trace."""
-    return _in_band(band, DENOISERS[denoise](band))
-
-
-@kernel
-def _in_band(band: Band, trace: Trace) -> Trace:
+@outline
+def power_in(band: Band, trace: Trace) -> Trace:
+    """The squared envelope of a denoised trace."""
     return power_of(fold(trace, band.taps, band.stride))
 
 

@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from daq_daemon.errors import InputError
-from daq_daemon.frame import Frame
-from daq_daemon.stages.thickness.band import FEWEST_CYCLES, FEWEST_SAMPLES_A_CYCLE
+from daq_daemon.frame import GAP, Frame
 from daq_daemon.stages.thickness.record import Record, prepare
 from daq_daemon.stages.thickness.settings import ThicknessSettings
+from daq_daemon.stages.thickness.tuning import FEWEST_CYCLES, FEWEST_SAMPLES_A_CYCLE
 
 _FEWEST_POINTS = 64
 
@@ -26,20 +26,26 @@ class Averager:
         self.count = 0
 
     def add(self, frame: Frame) -> None:
-        """A frame on another time base starts the block again."""
-        old = self._latest
-        if (
-            old
-            and self.count
-            and (old.points, old.interval_s) == (frame.points, frame.interval_s)
-            and (abs(old.start_s - frame.start_s) <= frame.interval_s)
-        ):
+        if self.count and self._continues(frame):
             self._sum += frame.volts(self._channel)
             self.count += 1
         else:
             self._sum, self._first_s, self._flags, self.count = frame.volts(self._channel), frame.steady_s, {}, 1
         self._flags |= dict.fromkeys(frame.flags)
         self._latest = frame
+
+    def _continues(self, frame: Frame) -> bool:
+        """Not on another time base, nor after a gap, in which the probe may have moved.
+
+        A block that began at a gap takes more of them, or a recording of every tenth frame would never fill one.
+        """
+        old = self._latest
+        return (
+            old is not None
+            and (old.points, old.interval_s) == (frame.points, frame.interval_s)
+            and abs(old.start_s - frame.start_s) <= frame.interval_s
+            and (GAP not in frame.flags or GAP in self._flags)
+        )
 
     def take(self) -> Frame:
         """The mean of the block, as a frame from the middle of its time."""

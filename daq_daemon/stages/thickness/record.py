@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq_daemon.jit import kernel, subroutine
+from daq_daemon.jit import brief_kernel, subroutine
 from daq_daemon.stages.thickness.filters import Count, Trace, halve
 
 SHORTEST_LEVEL = 60
@@ -49,7 +49,7 @@ def bang_frequency_hz(record: Record) -> float:
     return float(0.5 / (np.diff(swings).mean() * record.interval_s)) if len(swings) > 1 else 0.0
 
 
-@kernel
+@subroutine
 def level(record: Record, number: Count) -> Trace:
     """The trace at 1 / 2 ** number of its rate."""
     offset = 0
@@ -58,7 +58,7 @@ def level(record: Record, number: Count) -> Trace:
     return record.pyramid[offset : offset + (record.points >> number)]
 
 
-@kernel
+@brief_kernel
 def prepare(samples: Trace, interval_s: float, start_s: float, opens_s: float, closes_s: float) -> Record:
     """The record's `unit` is not finite if a sample is not."""
     pyramid = np.empty(2 * len(samples), np.float32)

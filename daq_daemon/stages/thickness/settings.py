@@ -6,10 +6,12 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from daq_daemon.errors import suggest
 from daq_daemon.settings import quantity
+from daq_daemon.stages.alarms import check_limits
 from daq_daemon.stages.base import StageSettings
 from daq_daemon.stages.thickness.materials import MATERIALS, material_name
 
 Mode = Literal["echo-to-echo", "first-echo", "delay-line"]
+PLAUSIBLE_K = (1.0, 1500.0)
 
 
 class ThicknessSettings(StageSettings):
@@ -22,7 +24,7 @@ class ThicknessSettings(StageSettings):
     wave: Literal["shear", "longitudinal"] | None = None
     """The probe's kind of wave: most EMATs send shear waves, and most piezo probes longitudinal ones."""
     mode: Mode = "echo-to-echo"
-    """Time between back-wall echoes; from the shot to the first; or behind the front surface of a stand-off."""
+    """Between back-wall echoes; from the shot to the first; or behind a stand-off. Unless given, a calibration's."""
     channel: str | None = None
     """The channel that carries the echoes; the first by default."""
     frequency: float | None = quantity("Hz", None, ge=1e3, le=1e9)
@@ -65,8 +67,7 @@ class ThicknessSettings(StageSettings):
             raise ValueError("material needs wave, shear or longitudinal: their velocities differ by nearly twice")
         if self.gate and self.gate[0] >= self.gate[1]:
             raise ValueError("the gate must open before it closes")
-        if self.alarm_low and self.alarm_high and self.alarm_low + self.alarm_hysteresis >= self.alarm_high:
-            raise ValueError("alarm_high must be above alarm_low by more than alarm_hysteresis")
+        check_limits(self.alarm_low, self.alarm_high, self.alarm_hysteresis)
         return self
 
 

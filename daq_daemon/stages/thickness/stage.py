@@ -13,14 +13,18 @@ from daq_daemon.frame import THERMOMETER_LOST, Frame
 from daq_daemon.result import Plot, Result
 from daq_daemon.stages.alarms import ALARM_FLAGS, LimitAlarm
 from daq_daemon.stages.base import Output, Reference, Stage
+from daq_daemon.stages.labels import signal_label
+from daq_daemon.stages.temperature import temperature_of
 from daq_daemon.stages.thickness.band import snr_db
 from daq_daemon.stages.thickness.calibrate import learn_scale, stated_scale
 from daq_daemon.stages.thickness.carrier import PhaseHabit
 from daq_daemon.stages.thickness.intake import Averager, record_of
-from daq_daemon.stages.thickness.modes import Attempt, Reading, measure
+from daq_daemon.stages.thickness.modes import Reading
 from daq_daemon.stages.thickness.plots import trace_plot
-from daq_daemon.stages.thickness.settings import ThicknessCalibration, ThicknessSettings
+from daq_daemon.stages.thickness.search import Attempt, measure
+from daq_daemon.stages.thickness.settings import PLAUSIBLE_K, ThicknessCalibration, ThicknessSettings
 from daq_daemon.stages.thickness.tracker import Estimate, Tracker
+from daq_daemon.stages.thickness.verdict import Verdict
 
 _LOST_THERMOMETER_K = 20.0  # how far the wall may be from its last known temperature
 _UNMEASURED_SWING_K = 5.0
@@ -54,7 +58,7 @@ class _Wall(NamedTuple):
     """As much of that as comes again in every frame."""
     common_mm: float
     """From the velocity, the zero and the temperature, which no tracking can average away."""
-    flag: str
+    flags: tuple[str, ...]
 
 
 class Thickness(Stage[ThicknessSettings]):
@@ -89,6 +93,8 @@ class Thickness(Stage[ThicknessSettings]):
     }
 
     def __init__(self, settings: ThicknessSettings, calibration: ThicknessCalibration | None = None) -> None:
+        if calibration and "mode" not in settings.model_fields_set:
+            settings = settings.model_copy(update={"mode": calibration.mode})
         super().__init__(settings, calibration)
         if (scale := calibration or stated_scale(settings)) is None:
             raise InputError("Thickness needs the speed of sound: give velocity, material with wave, or calibration.")
@@ -100,8 +106,10 @@ class Thickness(Stage[ThicknessSettings]):
         low, high = (limit and 1e3 * limit for limit in (settings.alarm_low, settings.alarm_high))
         self._alarm = LimitAlarm(low, high, 1e3 * settings.alarm_hysteresis)
         self._latest: Attempt | None = None
+        self._frame: Frame | None = None
 
     def process(self, frame: Frame) -> Sequence[Result]:
+        self._frame = frame
         if self.settings.average == 1:
             return (self._result(frame),)
         self._averager.add(frame)
@@ -124,7 +132,9 @@ class Thickness(Stage[ThicknessSettings]):
             stage.process(frame)
 
     def plots(self) -> Sequence[Plot]:
-        return (trace_plot(self._latest, self.settings.denoise),) if self._latest else ()
+        if self._latest is None or self._frame is None:
+            return ()
+        return (trace_plot(self._latest, signal_label(self._frame, self.settings.channel)),)
 
     def state(self) -> dict[str, Any]:
         self._memory.alarm = self._alarm.raised  # type: ignore[assignment]
@@ -140,8 +150,7 @@ class Thickness(Stage[ThicknessSettings]):
             memory.tracker = memory.tracker.scaled(self._scale.velocity_m_s / memory.velocity_m_s)
             memory.velocity_m_s = self._scale.velocity_m_s
             self._memory = memory
-        if memory.alarm and getattr(self.settings, memory.alarm):
-            self._alarm.raised = memory.alarm
+        self._alarm.restore(memory.alarm)
 
     @classmethod
     def calibrate(cls, settings: ThicknessSettings, references: Sequence[Reference]) -> ThicknessCalibration:
@@ -154,16 +163,16 @@ class Thickness(Stage[ThicknessSettings]):
         zero_s = None if uncalibrated else scale.zero_s
         attempt = self._latest = measure(record, settings, scale.echo, zero_s, self._memory.phase.odds)
         if (reading := attempt.reading) is None or uncalibrated:
-            reason = "uncalibrated" if uncalibrated else attempt.flag
-            return Result(False, flags=(reason, *flags, *self._alarm.update(None)))
+            reason = ("uncalibrated",) if uncalibrated else attempt.verdict.flags
+            return Result(False, flags=(*reason, *flags, *self._alarm.update(None)))
 
         temperature_k, lost = self._temperature(frame)
         wall = self._wall(reading, temperature_k, _LOST_THERMOMETER_K if lost else settings.temperature_sigma)
         estimates = {"thickness_mm": Estimate(wall.thickness_mm, math.hypot(wall.own_mm, wall.common_mm))}
-        flags += (wall.flag,) if wall.flag else ()
+        flags += wall.flags
         flags += (THERMOMETER_LOST,) if lost else self._track(frame.steady_s, wall, temperature_k, estimates)
         values = {name: estimate.value for name, estimate in estimates.items()}
-        values |= {"snr_db": snr_db(record, reading.band, reading.echoes[0]), "echoes": len(reading.echoes)}
+        values |= {"snr_db": snr_db(reading.band, reading.echoes[0]), "echoes": len(reading.echoes)}
         sigma = {name: estimate.sigma for name, estimate in estimates.items()}
         return Result(True, values, sigma, flags + self._alarm.update(values.get("tracked_mm", wall.thickness_mm)))
 
@@ -174,7 +183,7 @@ class Thickness(Stage[ThicknessSettings]):
         warming = coefficient * (temperature_k - scale.temperature_k) if temperature_k else 0.0
         mm_per_s = 500 * scale.velocity_m_s * (1 + warming)
         thickness_mm = mm_per_s * (reading.time_s - scale.zero_s)
-        turn_s = self._memory.phase.learn(timing, step_s)
+        turn_s = self._memory.phase.learn(reading.evidence, step_s)
         common_mm = math.hypot(
             mm_per_s * turn_s,
             mm_per_s * scale.pivot_sigma_s,
@@ -182,7 +191,8 @@ class Thickness(Stage[ThicknessSettings]):
             thickness_mm * coefficient * temperature_sigma_k,
         )
         own_mm, bias_mm = mm_per_s * step_s * timing.sigma, mm_per_s * step_s * timing.bias
-        return _Wall(thickness_mm, own_mm, bias_mm, common_mm, timing.flag or ("phase_turns" if turn_s else ""))
+        verdict = Verdict.PHASE_TURNS if turn_s and not timing.verdict else timing.verdict
+        return _Wall(thickness_mm, own_mm, bias_mm, common_mm, verdict.flags)
 
     def _track(
         self, time_s: float, wall: _Wall, temperature_k: float | None, estimates: dict[str, Estimate]
@@ -204,8 +214,7 @@ class Thickness(Stage[ThicknessSettings]):
 
     def _temperature(self, frame: Frame) -> tuple[float | None, bool]:
         """The wall's temperature if there is one, and whether it is only the last that a lost thermometer gave."""
-        measured_k = frame.readings.get("temperature_k")
-        if THERMOMETER_LOST in frame.flags or (measured_k is not None and not 1 <= measured_k <= 1500):
-            return self._memory.temperature_k or self.settings.temperature, True
-        self._memory.temperature_k = measured_k
-        return measured_k or self.settings.temperature, False
+        measured_k, is_lost = temperature_of(frame, None, PLAUSIBLE_K)
+        if not is_lost:
+            self._memory.temperature_k = measured_k
+        return self._memory.temperature_k or self.settings.temperature, is_lost

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daq_daemon.stages.thickness.band import Band
-from daq_daemon.stages.thickness.carrier import Timing
+from daq_daemon.stages.thickness.carrier import Timing, allowing
 from daq_daemon.stages.thickness.filters import Trace
-from daq_daemon.stages.thickness.train import Unreadable
+from daq_daemon.stages.thickness.verdict import Unreadable, Verdict
 
 _FINE = 6  # trial lags to a sample
 _GAINS = (2 ** np.arange(-0.4, 4.1, 0.25)).tolist()
@@ -33,9 +33,9 @@ def time_from_surface(band: Band, pairs: Sequence[tuple[float, float]]) -> Timin
     if timings and timings[-1].sigma < timings[0].sigma / 2:
         timings.reverse()
     if not timings:
-        raise Unreadable("ambiguous")
+        raise Unreadable(Verdict.AMBIGUOUS)
     gap = abs(timings[0].value - timings[-1].value)
-    return timings[0].allowing(2 * gap) if gap > band.cycle / 4 else timings[0]
+    return allowing(timings[0], 2 * gap) if gap > band.cycle / 4 else timings[0]
 
 
 def _match(band: Band, surface: float, echo: float) -> Timing | None:
@@ -63,10 +63,10 @@ def _match(band: Band, surface: float, echo: float) -> Timing | None:
     for rival in rivals:
         slip = abs(rival - best) / _FINE / band.stride
         if errors[rival] < 4 * misfit and slip > band.cycle / 4:
-            timing = timing.allowing(slip * max(1.0, 3 * misfit / float(errors[rival])))
-    return (
-        timing.allowing(1.15 * band.cycle) if clipped and band.power[round(echo)] < _FIRST_LOBE * band.noise else timing
-    )
+            timing = allowing(timing, slip * max(1.0, 3 * misfit / float(errors[rival])))
+    if clipped and band.power[round(echo)] < _FIRST_LOBE * band.noise:
+        return allowing(timing, 1.15 * band.cycle)
+    return timing
 
 
 def _leading_edge(samples: Trace, cycle: float) -> tuple[Trace, bool]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from daq_daemon import kalman
-from daq_daemon.jit import kernel
+from daq_daemon.jit import brief_kernel
 
 YEAR_S = 365.25 * 86400
 
@@ -113,7 +113,7 @@ def _continued(track: Track | None, time_s: float, reading: Estimate, drift_mm: 
     return track if abs(surprise) < 3 else None
 
 
-@kernel
+@brief_kernel
 def _step(
     state: Mean, triangle: Covariance, years: float, drift_mm: float, reading: float, sigma: float
 ) -> tuple[Mean, Covariance, float]:

@@ -5,10 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from daq_daemon.jit import kernel, subroutine
+from daq_daemon.jit import subroutine
 from daq_daemon.stages.thickness.band import CLIPPED, Band
 from daq_daemon.stages.thickness.combs import MOST_ECHOES, SURE, Comb, Scene, follow, holds
 from daq_daemon.stages.thickness.filters import Trace, end_of_ringing, highest_peaks, peak_near
+from daq_daemon.stages.thickness.verdict import Verdict
 
 _PEAKS = 10
 _ANCHORS = 3
@@ -16,32 +17,17 @@ _LEAST_SCORE = 8.5
 _LEAST_ENERGY = 29.0  # of the whole train. Below this, one comb in a few hundred has noise for an echo.
 _STRONG_SCORE = 40.0
 _MARGIN = 5.0  # the log of the odds by which the best comb must beat the next
-_FOUND, _NO_ECHO, _AMBIGUOUS, _STAND_OFF = range(4)
 
 
-class Unreadable(Exception):
-    """The frame gives no thickness. The argument is the flag that says why."""
-
-
-def find_train(band: Band, cleaned_power: Trace, scene: Scene, direct: bool) -> Comb:
-    """The peaks of the cleaned trace propose combs, and the measured one, whose noise is known, judges them.
-
-    `direct` says that the probe should be on the wall itself, and not behind a stand-off.
-    """
-    verdict, comb = _judge(band, cleaned_power, scene, direct)
-    if verdict != _FOUND:
-        raise Unreadable({_NO_ECHO: "no_echo", _AMBIGUOUS: "ambiguous", _STAND_OFF: "stand_off"}[verdict])
-    return comb
-
-
-@kernel
+@subroutine
 def chance_power(band: Band, scene: Scene) -> float:
     """The power, over its mean, that noise reaches somewhere in the scene."""
     return math.log(max(scene.stop - scene.start, 1) / band.echo_width + 1)
 
 
-@kernel
-def _judge(band: Band, cleaned_power: Trace, scene: Scene, direct: bool) -> tuple[int, Comb]:
+@subroutine
+def find_train(band: Band, cleaned_power: Trace, scene: Scene) -> tuple[Verdict, Comb]:
+    """The peaks of the cleaned trace propose combs, and the measured one, whose noise is known, judges them."""
     width, chance = band.echo_width, chance_power(band, scene)
     peaks = highest_peaks(cleaned_power, scene.start, scene.stop, 0.0, 0.7 * width, np.int64(_PEAKS))
     heights = np.empty(MOST_ECHOES)
@@ -58,17 +44,17 @@ def _judge(band: Band, cleaned_power: Trace, scene: Scene, direct: bool) -> tupl
                     tried[count, 0], tried[count, 1], tried[count, 2] = comb.score, comb.period, comb.sure
                     best, count = comb if comb.score > best.score else best, count + 1
     if best.score < _LEAST_SCORE or best.strongest < SURE or best.strongest + best.score < chance + _LEAST_ENERGY:
-        return _NO_ECHO, best
+        return Verdict.NO_ECHO, best
     if _is_clutter(band, scene, best, peaks[:_ANCHORS]):
-        return _NO_ECHO, best
-    if direct and _is_stand_off(band, scene, best):
-        return _STAND_OFF, best
+        return Verdict.NO_ECHO, best
+    if scene.direct and _is_stand_off(band, scene, best):
+        return Verdict.STAND_OFF, best
     for i in range(count):
         close = tried[i, 0] > min(best.score - _MARGIN, 0.75 * best.score)
         longer = best.sure < 3 < tried[i, 2] and tried[i, 0] > 0.2 * best.score
         if (close or longer) and abs(tried[i, 1] - best.period) > (0.5 if best.score < _STRONG_SCORE else 1) * width:
-            return _AMBIGUOUS, best
-    return _FOUND, best
+            return Verdict.AMBIGUOUS, best
+    return Verdict.CLEAR, best
 
 
 @subroutine

@@ -1,0 +1,113 @@
+"""Leads a record to a reading: each view of it and each likely band is tried, until one has echoes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from daq_daemon.jit import kernel
+from daq_daemon.stages.thickness.band import Band
+from daq_daemon.stages.thickness.carrier import USUAL_ODDS, Odds
+from daq_daemon.stages.thickness.denoise import DENOISERS, power_in, smoother
+from daq_daemon.stages.thickness.filters import Trace
+from daq_daemon.stages.thickness.modes import LONGEST_LAG_S, Reading, delay_line, first_echo, on_wall, reading_of
+from daq_daemon.stages.thickness.record import Record, bang_frequency_hz
+from daq_daemon.stages.thickness.settings import Echo, ThicknessSettings
+from daq_daemon.stages.thickness.timing import Train, time_train
+from daq_daemon.stages.thickness.tuning import Probe, band_near, frequency_of
+from daq_daemon.stages.thickness.verdict import Unreadable, Verdict
+
+_UNKNOWN_PROBES = Probe(rank=0), Probe(rank=1)
+
+
+class Look(NamedTuple):
+    """A record in one band."""
+
+    band: Band
+    cleaned: Trace
+    """The band's real trace, denoised."""
+    train: Train | None
+    """In `echo-to-echo` mode."""
+
+
+class Attempt(NamedTuple):
+    """What came of a record: a reading, or the verdict that says why there is none."""
+
+    record: Record
+    look: Look | None = None
+    reading: Reading | None = None
+    verdict: Verdict = Verdict.NO_ECHO
+
+
+def measure(
+    record: Record, settings: ThicknessSettings, echo: Echo | None, zero_s: float | None, odds: Odds = USUAL_ODDS
+) -> Attempt:
+    """A record that starts after time zero may have missed the main bang, so it is also tried as if it had none."""
+    views = [record, record.without_bang()] if record.start_s > LONGEST_LAG_S else [record]
+    if settings.mode == "echo-to-echo" and record.shot_s > LONGEST_LAG_S:
+        views.reverse()  # An event in the middle of such a record is more likely an echo.
+    for view in views:
+        attempt = _try_bands(view, settings, echo, zero_s, odds)
+        if attempt.reading:
+            break
+    return attempt
+
+
+def _try_bands(
+    record: Record, settings: ThicknessSettings, echo: Echo | None, zero_s: float | None, odds: Odds
+) -> Attempt:
+    """The likeliest first. One with echoes that cannot be read ends the search."""
+    first_look = None
+    for probe in _probes(settings.frequency, echo):
+        if (look := _look(record, probe, settings, odds)) is None:
+            break
+        first_look, band = first_look or look, look.band
+        try:
+            if look.train:
+                reading = reading_of(band, look.train)
+            elif settings.mode == "delay-line":
+                reading = delay_line(band, power_in(band, look.cleaned), odds)
+            else:
+                reading = first_echo(band, power_in(band, look.cleaned), echo, zero_s, record.start_s)
+        except Unreadable as reason:
+            if reason.verdict != Verdict.NO_ECHO:
+                return Attempt(record, look, None, reason.verdict)
+        else:
+            if probe.frequency_hz or not _is_interference(record, reading):
+                return Attempt(record, look, reading, Verdict.CLEAR)
+    return Attempt(record, first_look)
+
+
+def _probes(frequency_hz: float | None, echo: Echo | None) -> Sequence[Probe]:
+    if echo:
+        return (Probe(echo.frequency_hz, echo.filter_cycles, echo.width_cycles),)
+    return (Probe(frequency_hz),) if frequency_hz else _UNKNOWN_PROBES
+
+
+def _look(record: Record, probe: Probe, settings: ThicknessSettings, odds: Odds) -> Look | None:
+    is_on_wall = settings.mode == "echo-to-echo"
+    if is_on_wall and settings.denoise == "smoother":
+        return _usual_look(record, probe, odds)
+    if not (frequency_hz := frequency_of(record, probe)):
+        return None
+    band = band_near(record, frequency_hz, probe)
+    cleaned = DENOISERS[settings.denoise](band)
+    train = time_train(band, power_in(band, cleaned), on_wall(band), odds) if is_on_wall else None
+    return Look(band, cleaned, train)
+
+
+@kernel
+def _usual_look(record: Record, probe: Probe, odds: Odds) -> Look | None:
+    """The same in one call. Each return to Python waits for the GIL, which keeps two stages from using two cores."""
+    frequency_hz = frequency_of(record, probe)
+    if frequency_hz == 0:
+        return None
+    band = band_near(record, frequency_hz, probe)
+    cleaned = smoother(band)
+    return Look(band, cleaned, time_train(band, power_in(band, cleaned), on_wall(band), odds))
+
+
+def _is_interference(record: Record, reading: Reading) -> bool:
+    """Bursts and noise can fall where two echoes would, but not often near the frequency of the drive."""
+    if len(reading.echoes) > 2 and reading.timing.verdict != Verdict.CYCLE_UNCERTAIN:
+        return False
+    ratio = bang_frequency_hz(record) * reading.band.cycle * reading.band.step_s
+    return ratio > 3.5 or (0 < ratio < 1 / 3 and len(reading.echoes) <= 2)

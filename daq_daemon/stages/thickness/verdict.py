@@ -1,0 +1,25 @@
+"""What can be said against a frame. Kernels return it, since one that raised an exception would leak its arrays."""
+
+from enum import IntEnum
+
+
+class Verdict(IntEnum):
+    CLEAR = 0
+    CYCLE_UNCERTAIN = 1
+    PHASE_TURNS = 2
+    NO_ECHO = 3
+    """From here on there is no reading."""
+    AMBIGUOUS = 4
+    STAND_OFF = 5
+
+    @property
+    def flags(self) -> tuple[str, ...]:
+        return (self.name.lower(),) if self else ()
+
+
+class Unreadable(Exception):
+    """The frame gives no thickness."""
+
+    def __init__(self, verdict: Verdict) -> None:
+        super().__init__(verdict)
+        self.verdict = verdict
