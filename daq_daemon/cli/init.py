@@ -9,9 +9,8 @@ from daq_daemon.errors import InputError, suggest
 
 def starter_config(rig: str) -> Path:
     package = Path(daq_daemon.__file__).parent
-    folder = (
-        package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    )  # Wheel, or checkout.
+    in_wheel, in_checkout = package / "configs", package.parent / "configs"
+    folder = in_wheel if in_wheel.is_dir() else in_checkout
     configs = {path.stem: path for path in folder.glob("*.toml")}
     if rig not in configs:
         raise InputError(f"There is no rig {rig!r}. {suggest(rig, configs)}")

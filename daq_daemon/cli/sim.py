@@ -9,6 +9,7 @@ from daq_daemon.cli.options import Duration, Overrides, duration_s
 from daq_daemon.cli.signals import Ending
 from daq_daemon.cli.simulation import SimulatedBench
 from daq_daemon.config import read_config
+from daq_daemon.durable import write_whole
 from daq_daemon.errors import InputError
 
 
@@ -32,10 +33,8 @@ def sim_command(
     with logging_to_stderr(), Ending() as ending, SimulatedBench(read_config(config, overrides), port) as bench:
         with ending.interruptible():
             pointed = bench.calibrated(output.with_suffix("")).checked()
-        partial = output.with_name(output.name + ".partial")  # Whoever waits for the file must never see half of it.
-        try:
-            partial.write_text(f"# Points at the simulators of `daq sim`.\n{tomli_w.dumps(pointed.table)}", "utf-8")
-            partial.replace(output)
+        try:  # Whoever waits for the file must never see half of it.
+            write_whole(output, f"# Points at the simulators of `daq sim`.\n{tomli_w.dumps(pointed.table)}".encode())
         except OSError as error:
             raise InputError(f"--output: cannot write {output}: {error.strerror}.") from None
         for name, instrument in pointed.instruments.items():

@@ -1,6 +1,8 @@
 """Calibration files: JSON that names its format version and the kind of stage that it is for."""
 
 import json
+from collections.abc import Set
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -41,12 +43,23 @@ def load_calibration(path: Path, stage: type[Stage[Any]]) -> BaseModel:
 def calibration_from_document(document: Any, stage: type[Stage[Any]]) -> BaseModel:
     if not isinstance(document, dict) or not {"v", "kind", "calibration"} <= document.keys():
         raise InputError("is not a calibration. Make one with `daq calibrate`.")
-    if document["v"] != VERSION:
-        raise InputError(f"has format version {document['v']}; this release reads {VERSION}. Upgrade daq-daemon.")
+    if (version := document["v"]) != VERSION:
+        if isinstance(version, int) and version > VERSION:
+            raise InputError(f"has format version {version}; this release reads {VERSION}. Upgrade daq-daemon.")
+        raise InputError(f"is damaged at v: should be the number {VERSION}, not {version!r}.")
     if document["kind"] != stage.kind or stage.Calibration is None:
-        raise InputError(f"is a calibration for {document['kind']}, not for {stage.kind}.")
+        raise InputError(f"is a calibration for {document['kind']!r}, not for {stage.kind!r}.")
+    if isinstance(document["calibration"], dict):
+        _refuse_misspelling(document["calibration"].keys(), stage.Calibration.model_fields.keys())
     try:
         return stage.Calibration.model_validate(document["calibration"])
     except ValidationError as error:
         problem = error.errors()[0]
         raise InputError(f"is damaged at {'.'.join(map(str, problem['loc']))}: {problem['msg']}.") from None
+
+
+def _refuse_misspelling(given: Set[str], known: Set[str]) -> None:
+    """A key that was mistyped in an edit would leave its default in force, unnoticed."""
+    for key in given - known:
+        if meant := get_close_matches(key.lower(), known - given, n=1, cutoff=0.8):
+            raise InputError(f"has an unknown key, {key!r}. Did you mean {meant[0]!r}?")
