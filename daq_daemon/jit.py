@@ -21,7 +21,7 @@ def kernel(function: Function) -> Function:
 
 
 def brief_kernel(function: Function) -> Function:
-    """A kernel that usually takes microseconds. It keeps the GIL, since getting that back from a thread takes longer."""
+    """A kernel that usually takes microseconds. It keeps the GIL, which would take longer to win back."""
     return _compile(function, nogil=False)
 
 
@@ -31,7 +31,7 @@ def outline(function: Function) -> Function:
 
 
 def subroutine(function: Function) -> Function:
-    """Compiled only for the kernels that call it, with no cache of its own, which is sooner. Python runs it as it is."""
+    """Compiled only into the kernels that call it, which is quicker than on its own. Python runs it as it is."""
     # Not register_jitable, which compiles a function again for each kind of caller.
     compiled = numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
     vars(function).update(_numba_type_=numba.typeof(compiled), _kept_alive=compiled)
