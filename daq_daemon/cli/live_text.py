@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 
-from daq_daemon.cli.output import print_text
+from daq_daemon.cli.output import print_text, with_sigma
 from daq_daemon.client import Client, Message
 
 _LINE_PERIOD_S = 0.5
@@ -35,11 +35,8 @@ class ResultLines:
 
 
 def _value(output: Message, result: Message) -> str:
-    name, decimals = output["name"], output["decimals"]
-    text = f"{output['label']} {result['values'][name]:.{decimals}f}"
-    if (sigma := result["sigma"].get(name)) is not None:
-        text += f" ± {sigma:.{decimals}f}" if sigma >= 10**-decimals else f" ± {sigma:.1g}"
-    return f"{text} {output['unit']}".rstrip()
+    number = with_sigma(result["values"][output["name"]], result["sigma"].get(output["name"]), output["decimals"])
+    return f"{output['label']} {number} {output['unit']}".rstrip()
 
 
 def _clock(utc_s: float) -> str:

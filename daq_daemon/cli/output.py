@@ -1,4 +1,4 @@
-"""Printing for the commands that work with files, whatever the terminal's encoding."""
+"""Printing, whatever the terminal's encoding, and numbers as people read them."""
 
 import math
 import sys
@@ -22,3 +22,12 @@ def with_prefix(value: float, unit: str) -> str:
     """2.5e-6 and "s" give "2.5 µs"."""
     thousands = min(max(math.floor(math.log10(abs(value)) / 3 + 1e-9), -4), 3) if value else 0
     return f"{value / 1000.0**thousands:.6g} {_PREFIXES[thousands]}{unit}"
+
+
+def with_sigma(value: float, sigma: float | None, decimals: int) -> str:
+    """The uncertainty has one or two digits, as near to `decimals` as that allows."""
+    if not sigma:
+        return f"{value:.{decimals}f}"
+    first_digit = -math.floor(math.log10(sigma))
+    decimals = max(min(max(decimals, first_digit), first_digit + 1, decimals + 3), 0)
+    return f"{value:.{decimals}f} ± {max(sigma, 10.0**-decimals):.{decimals}f}"

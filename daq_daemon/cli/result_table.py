@@ -7,6 +7,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from daq_daemon.cli.output import with_sigma
 from daq_daemon.stages import Output
 from daq_daemon.wire import Message
 
@@ -108,7 +109,7 @@ class ResultTable:
 
     def _result_row(self, file: _File, result: Message) -> _Row:
         cells = {
-            output.name: _reading(result["values"][output.name], result["sigma"].get(output.name), output.decimals)
+            output.name: with_sigma(result["values"][output.name], result["sigma"].get(output.name), output.decimals)
             for output in self._outputs
             if output.name in result["values"]
         }
@@ -122,18 +123,9 @@ class ResultTable:
                 mean, low, high = (value % 360 if output.circular else value for value in (of.mean, of.low, of.high))
                 spread = math.sqrt(of.squares / max(of.count - 1, 1))
                 for cells, value in zip(rows.values(), (mean, spread, low, high), strict=True):
-                    cells[output.name] = _reading(value, None, output.decimals)
+                    cells[output.name] = with_sigma(value, None, output.decimals)
         yield _Row(file.name, "mean", rows.pop("mean"), f"of the {file.valid} valid results in {file.count}")
         yield from (_Row(file.name, label, cells) for label, cells in rows.items() if cells)
-
-
-def _reading(value: float, sigma: float | None, decimals: int) -> str:
-    """The uncertainty has one or two digits, as near to `decimals` as that allows."""
-    if not sigma:
-        return f"{value:.{decimals}f}"
-    first_digit = -math.floor(math.log10(sigma))
-    decimals = max(min(max(decimals, first_digit), first_digit + 1, decimals + 3), 0)
-    return f"{value:.{decimals}f} ± {max(sigma, 10.0**-decimals):.{decimals}f}"
 
 
 def _columns(rows: Sequence[_Row], outputs: Sequence[Output], width: int) -> Iterator[str]:
