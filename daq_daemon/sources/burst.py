@@ -26,6 +26,7 @@ from daq_drivers.u2331a.settings import MEMORY_SAMPLES
 _NO_DRIVE = "none"
 _WEAKEST_DRIVE = 0.02  # Of the generator's amplitude, which leaves room for a divider.
 _LEAST_CODES = 16
+_BLOCK_S = 0.03  # A block's frames come all at once, so a display gets only one picture from each.
 
 
 class BurstSettings(SourceSettings):
@@ -54,7 +55,7 @@ class Burst(Source[BurstSettings]):
         super().__init__(settings, instruments)
         self._generator = cast(Agilent33220A, instruments["generator"])
         self._daq = cast(U2331A, instruments["daq"])
-        self._feed = Feed(self._daq)
+        self._feed = Feed(self._daq, _BLOCK_S)
         self._last_edge_s = -math.inf
 
     @classmethod

@@ -14,8 +14,8 @@ from daq_drivers.u2331a import U2331A
 class Feed:
     """Holds unbroken signal only."""
 
-    def __init__(self, daq: U2331A) -> None:
-        self._daq = daq
+    def __init__(self, daq: U2331A, block_s: float) -> None:
+        self._daq, self._block_s = daq, block_s
         self._held: list[Record] = []
         self._is_new = True
         self._broken = False
@@ -27,7 +27,7 @@ class Feed:
     def start(self) -> None:
         self._held.clear()
         self._is_new = True
-        self._daq.start_stream()
+        self._daq.start_stream(self._block_s)
 
     def fill(self) -> None:
         """Wait for a block and take any that are ready behind it. After an Overflow the stream has been restarted."""

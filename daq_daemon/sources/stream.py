@@ -39,7 +39,7 @@ class Stream(Source[StreamSettings]):
         super().__init__(settings, instruments)
         self._generator = cast(Agilent33220A | None, instruments.get("generator"))
         self._daq = cast(U2331A, instruments["daq"])
-        self._feed = Feed(self._daq)
+        self._feed = Feed(self._daq, BLOCK_S)
 
     @classmethod
     def check(cls, settings: StreamSettings, instruments: Mapping[str, InstrumentSettings]) -> None:

@@ -173,3 +173,12 @@ def test_a_block_that_is_honestly_short_is_no_part_of_the_stream(bench, size):
     relay.answer = lambda message: b"#8%08d" % size + bytes(size) if message.endswith(b"DATA?") else None
     with pytest.raises(BadReply, match=f"{size} bytes of a block that has 80000"):
         keep_calling(daq.read_stream)
+
+
+def test_a_stream_comes_in_blocks_of_the_length_asked(bench):
+    bench.lab("daq")
+    daq = bench.configured("daq", sample_rate=100e3)
+    with pytest.raises(SettingRefused, match="up to 1 s"):
+        daq.start_stream(block_s=30)
+    daq.start_stream(block_s=0.03)
+    assert wait_for(daq.read_stream).points == pytest.approx(3000, abs=2)

@@ -93,12 +93,14 @@ class U2331A(ScpiInstrument[U2331ASettings]):
         self._require_settings()
         return self._peer.error(NoTrigger, f"had no trigger in {waited_s:.3g} s. Check the cable to EXTD_AI_TRIG.")
 
-    def start_stream(self) -> None:
+    def start_stream(self, block_s: float = BLOCK_S) -> None:
         """Start sampling, or start again after an Overflow. Times count from this driver's first start."""
         self._require_configured()
+        if not 0 < block_s <= 1:
+            raise self._peer.error(SettingRefused, f"is read in blocks of up to 1 s, not {block_s:g} s.")
         self._prepare(1, triggered=False)
         count = len(self.settings.channels)
-        points = count * math.ceil(BLOCK_S / self._interval_s / count)  # Whole scans, however the unit counts it.
+        points = count * math.ceil(block_s / self._interval_s / count)  # Whole scans, however the unit counts it.
         self._set_unread(f"WAVeform:POINts {points}")
         self._scpi.write("RUN")
         now_s, start_s = time.monotonic(), 0.0
