@@ -17,6 +17,7 @@ _SIGNAL_COLOURS = ("#9aa5b1", "#c9b79c", "#a9c5b4", "#c3b1c9")
 _ESTIMATE_COLOURS = ("#0b5cad", "#d1495b", "#1b8a5a", "#8a4fb5")
 _MARK_COLOUR = "#b45309"
 _STRETCHES = 4000
+_FEW_POINTS = 64
 _MOST_LABELS = 12
 _CHARACTERS_ACROSS = 140
 # Names of files and channels stay text, whatever signs they hold; and in an SVG they can be searched for.
@@ -32,7 +33,7 @@ def save_figure(path: Path, plots_by_file: Sequence[tuple[str, Sequence[Plot]]])
         for axes, (title, plot) in zip(grid.flat, panels, strict=True):
             axes.set_title(title, loc="left", fontweight="bold")
             _draw(axes, plot)
-        figure.savefig(path)
+        figure.savefig(path, bbox_inches="tight")  # The layout leaves no room for the labels of a wide map.
 
 
 def _is_map(plot: Plot) -> bool:
@@ -79,6 +80,8 @@ def _draw_curve(axes: Axes, curve: Curve, colour: str) -> None:
         axes.set_aspect("equal")
     elif len(curve.x) == 1:
         axes.plot(curve.x, curve.y, "X", color=colour, markersize=11, markeredgecolor="white", label=curve.label)
+    elif curve.role == "signal" and len(curve.x) <= _FEW_POINTS:  # A line would be hidden by the one fitted to it.
+        axes.plot(curve.x, curve.y, "o", color=colour, markersize=5, label=curve.label)
     else:
         kept = peak_indices(np.asarray(curve.y), _STRETCHES)
         x, y = np.asarray(curve.x)[kept], np.asarray(curve.y)[kept]

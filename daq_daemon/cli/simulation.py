@@ -77,7 +77,8 @@ class SimulatedBench:
     def log_outputs(self) -> None:
         for name, state in self.status().get("instruments", {}).items():
             for key in state.keys() & {"level", "output"}:
-                _log.info("%s: the simulator's %s is %s.", name, key, state[key])
+                value = state[key] if key == "level" else "on" if state[key] else "off"
+                _log.info("%s: the simulator's %s is %s.", name, key, value)
 
     def status(self) -> wire.Message:
         try:
