@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from daq_daemon.frame import Channel, Frame
+from daq_daemon.stages.base import Reference
+from daq_daemon.stages.tof import TimeOfFlight
 from tests.tof.frames import IDEAL, Bench, Run, make_stage
 
 TIMES_S = np.arange(2000) / 400e3
@@ -129,11 +131,43 @@ def test_transducers_off_tune_are_flagged_and_corrected(usual, resonance_hz):
 
 
 @pytest.mark.parametrize("bandwidth_hz", [4.6e3, 8.5e3])  # Each moves the envelope by about a cycle.
-@pytest.mark.parametrize(("snr_db", "frames_to_notice"), [(23, 0), (10, 25)])
-def test_another_bandwidth_does_not_settle_on_the_wrong_cycle(usual, bandwidth_hz, snr_db, frames_to_notice):
-    run = Run(after_a_change(usual, snr_db, transducer_bandwidth=bandwidth_hz)[frames_to_notice:])
-    assert all(result.flags == ("cycle_uncertain", "shape_changed") for result, _ in run)
+@pytest.mark.parametrize(("snr_db", "frames_to_name_it"), [(23, 0), (10, 25)])
+def test_another_bandwidth_does_not_settle_on_the_wrong_cycle(usual, bandwidth_hz, snr_db, frames_to_name_it):
+    run = after_a_change(usual, snr_db, transducer_bandwidth=bandwidth_hz)
+    assert not run.settled()
+    assert all(result.flags == ("cycle_uncertain", "shape_changed") for result, _ in run[frames_to_name_it:])
     assert np.abs(run.scores()).max() < 2.5
+
+
+@pytest.mark.parametrize("resonance_hz", [39.6e3, 40.4e3])
+def test_detuning_is_in_sigma_before_it_stands_above_the_noise(usual, resonance_hz):
+    run = after_a_change(usual, 10, transducer_frequency=resonance_hz)
+    assert abs(run.errors()[0]) > 0.7
+    assert np.abs(run.scores()).max() < 2.5
+    assert np.abs(run.scores("tracked_us")).max() < 2.5
+
+
+def test_detuning_since_calibration_is_in_sigma_from_the_start(usual):
+    bench = Bench()
+    bench.change(transducer_frequency=40.4e3)
+    run = Run(pair for _ in range(30) for pair in bench.run(make_stage(usual), 3, 10))
+    assert np.mean(np.abs(run.scores()) > 4.5) < 0.1
+
+
+@pytest.mark.parametrize(("change", "snr_db"), [({"wind_speed": 1.2}, 10), ({"wind_speed": 29}, 20)], ids=str)
+def test_a_step_that_the_air_made_is_soon_trusted(usual, change, snr_db):
+    run = Run(after_a_change(usual, snr_db, **change)[20:])
+    assert_right(run, worst_us=0.35)
+    assert max(result.sigma["tof_us"] for result, _ in run) < 1.5 * Bench().bound_us(snr_db)
+
+
+def test_sigma_stays_narrow_and_no_change_is_seen_where_there_was_none():
+    """A gentle compression gives a burst that the learnt shape matches well, but not exactly."""
+    bench = Bench(fading=0)
+    frames = [dataclasses.replace(f, samples=np.tanh(0.3 * f.samples)) for f in bench.frames(200, 30)]
+    stage = make_stage(TimeOfFlight.calibrate(TimeOfFlight.Settings(), [Reference(frames, 573.17e-6)]))
+    sigmas_us = [stage.process(frame)[0].sigma["tof_us"] for frame in frames]
+    assert max(sigmas_us[100:]) < 1.3 * sigmas_us[0]
 
 
 @pytest.mark.parametrize("lag", [20, 22, 25, 28])  # Samples, at ten a cycle.

@@ -30,6 +30,8 @@ class PathCalibration(Settings):
     """For the threshold methods: the fraction of the amplitude that best parts one cycle's crest from the next."""
     noise_colour: float = Field(1.0, ge=1)
     """The noise's density in the burst's band, over that beside it. A stage starts from this, and goes on learning."""
+    distortion: tuple[float, float] = (0.0, 0.0)
+    """The curvature and slope that the calibration's own burst leaves against the table. Drift counts from these."""
     crosstalk: Crosstalk
     lead: int = Field(ge=0)
     real: tuple[float, ...]

@@ -24,6 +24,8 @@ _MOTION_MEMORY, _GAP_MEMORY = 8, 200  # Frames.
 _LEAST_JUMP_RATE = 1e-4
 _JUMP_SPAN = 8.0  # Cycles over which a jump is spread.
 _LONGEST_MOVE = 0.1  # Root mean square. Any more, and a move could be mistaken for one to the next cycle.
+_STEP = 4.0  # Sigmas of the usual move.
+_STEADY_FRAMES = 5
 _TOLERATED_GAP = 0.2  # Transducers drift; but a wider gap may as well belong to the next cycle.
 
 
@@ -48,6 +50,20 @@ class Arrival(NamedTuple):
         return abs(self.envelope - time) > max(self.period / 2, 3 * math.sqrt(variance))
 
 
+class Motion(NamedTuple):
+    """How the likeliest time came from the frame before."""
+
+    step: float = 0.0
+    """The phase's move, if that was far more than usual."""
+    hop: int = 0
+    """The whole cycles that it moved besides."""
+    was_steady: bool = False
+    """Whether the time had been settled, and had moved smoothly since."""
+
+
+_SMOOTH = Motion()
+
+
 class CycleTracker:
     def __init__(self) -> None:
         self._times = np.zeros(_CANDIDATES)
@@ -58,6 +74,8 @@ class CycleTracker:
         self._best = math.inf
         self._gap = 0.0
         self._gap_variance = math.inf
+        self._steady_frames = 0
+        self.motion = _SMOOTH
 
     def update(self, arrival: Arrival, steps: float) -> float | None:
         """The time, if its cycle is settled. `steps` usual frame intervals have passed since the last arrival."""
@@ -74,12 +92,20 @@ class CycleTracker:
             move_variance,
             jump_rate,
         )
-        if self._frames and steps < 1.5:
-            self._learn_motion((best - self._best + arrival.period / 2) % arrival.period - arrival.period / 2, jumped)
+        self.motion = _SMOOTH
+        if self._frames:
+            hop = round((best - self._best) / arrival.period)
+            move = best - self._best - hop * arrival.period
+            self._describe(move, hop, move_variance)
+            if steps < 1.5:
+                self._learn_motion(move, jumped)
         self._average_gap(arrival, best, restart=jumped > 0.5 or abs(best - self._best) > 0.5)
         self._frames += 1
         self._best = best
-        return best if doubt < SETTLED_BELOW and self._gap_agrees(arrival) else None
+        if not (doubt < SETTLED_BELOW and self._gap_agrees(arrival)):
+            return None
+        self._steady_frames += 1
+        return best
 
     def envelope_error(self, arrival: Arrival) -> float:
         """The variance of the envelope's time, for an arrival that `update` did not settle.
@@ -88,6 +114,14 @@ class CycleTracker:
         """
         from_candidates = float(self._chances @ (self._times - arrival.envelope) ** 2)
         return max(arrival.envelope_variance + arrival.envelope_bias_variance, from_candidates, self._gap**2)
+
+    def _describe(self, move: float, hop: int, move_variance: float) -> None:
+        if move_variance >= _LONGEST_MOVE**2:
+            self._steady_frames = 0
+        step = move if move * move > _STEP**2 * move_variance else 0.0
+        if step or hop:
+            self.motion = Motion(step, hop, self._steady_frames >= _STEADY_FRAMES)
+            self._steady_frames = 0
 
     def _learn_motion(self, move: float, jumped: float) -> None:
         weight = 1 / min(self._frames + 1, _MOTION_MEMORY)

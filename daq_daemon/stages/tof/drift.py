@@ -7,18 +7,27 @@ takes most of that for a delay. With τ the time constant of the burst's edges, 
     a copy in phase delays the envelope by d, and leaves the curvature g'', times τ d / 3
 
 The factors are those of two equal resonators that change in tuning or in bandwidth, and hold roughly for an echo.
-Noise hides both signs in one frame, so they are averaged across frames. Times are in cycles.
+Noise hides both signs in one frame, so a Kalman filter averages them across frames. Beside it run a few rivals, each
+of which supposes a sudden change at some recent frame. A likely rival widens sigma, and a sure one takes over.
+Times are in cycles.
 """
 
 import math
 
 import numpy as np
 
-from daq_daemon.stages.tof.baseband import Complex
+from daq_daemon.jit import kernel, subroutine
+from daq_daemon.stages.tof.baseband import Complex, Real
 from daq_daemon.stages.tof.ringing import OVERSAMPLING
 
-_MEMORY, _TREND_MEMORY = 200, 8  # Frames.
-_EVIDENCE, _SUDDEN = 3.5, 5.0  # Sigmas.
+ENVELOPE_PER_CURVATURE = 3.0
+_MEMORY = 200  # Frames.
+_RIVALS = 6
+_CHANGE_RATE, _UNSEEN_CHANGE = 1e-4, 0.03  # Chances: in a frame, and at most while there were no frames.
+_CHANGE_VARIANCE = 0.4**2  # Of each sign.
+_LIKELY, _SURE = 0.01, 0.99
+_CAUTION = 10  # A rival counts as if this much likelier, or its error would lie far outside the sigma that it gives.
+_EVIDENCE = 3.5  # Sigmas.
 _CORRECTION_DOUBT = 0.6  # Relative, since the cause is not known.
 _NEAR_ECHO = 2.5  # Behind slower edges than this, an echo delays the phase more than detuning that looks the same.
 _NOTABLE_PHASE = 0.01  # A smaller shift only widens sigma, since clipping and the like leave the same sign.
@@ -29,34 +38,88 @@ class Drift:
     def __init__(self, table: Complex, calibration_variance: float) -> None:
         """`calibration_variance` is that of the calibration's onset, whose noise has distorted `table` as much."""
         edge = float(np.linalg.norm(np.diff(table)) / np.linalg.norm(np.diff(table, 2))) / OVERSAMPLING
-        self._phase_per_slope = 1 / (2 * math.pi * 0.75 * edge)
+        self.phase_per_slope = 1 / (2 * math.pi * 0.75 * edge)
         self._echo_excess = max(1.0, edge / _NEAR_ECHO)
         self._calibration_variance = calibration_variance
-        self._mean, self._variance, self._trend = 0j, math.inf, 0j
+        self._bank = np.zeros((4, 1 + _RIVALS))
+        """Curvatures, slopes, their variances, and chances. The first column is the standing estimate."""
+        self._bank[2:, 0] = calibration_variance, 1.0
         self.phase_shift = self.phase_variance = self.envelope_variance = 0.0
         """The delay to take off the phase, and the variances to allow for after that. Zero while nothing shows."""
+        self.likely_envelope_variance = 0.0
+        """At least a cycle's, while a change that could mislead the envelope is likely but not yet sure."""
+        self.notable = False
+        self.before, self.was_notable = 0j, False
+        """The mean distortion, and `notable`, as they were before the latest frame."""
 
-    def update(self, distortion: complex, variance: float) -> None:
-        """With a fit's `distortion`, and the variance of each of its parts."""
-        self._average(distortion, variance)
-        chance = _EVIDENCE * math.sqrt(self._variance + self._calibration_variance)
-        curvature, slope = self._mean.real, self._mean.imag
-        shift = slope * self._phase_per_slope if abs(slope) > chance else 0.0
-        self.phase_shift, doubt = (shift, _CORRECTION_DOUBT) if abs(shift) > _NOTABLE_PHASE else (0.0, 1.0)
-        self.phase_variance = (doubt * self._echo_excess * shift) ** 2
-        envelope_shift = 3 * abs(curvature)
-        self.envelope_variance = envelope_shift**2 if envelope_shift > max(3 * chance, _MISLEADING_ENVELOPE) else 0.0
+    def update(self, distortion: complex, variance: float, steps: float) -> None:
+        """With a fit's `distortion` and the variance of each of its parts, `steps` frame intervals after the last."""
+        self.before, self.was_notable = complex(self._bank.item(0, 0), self._bank.item(1, 0)), self.notable
+        self.phase_shift, self.phase_variance, self.envelope_variance, self.likely_envelope_variance = _update(
+            self._bank, distortion, variance, steps, self._calibration_variance, self.phase_per_slope, self._echo_excess
+        )
+        self.notable = bool(self.phase_shift or self.envelope_variance)
 
-    @property
-    def notable(self) -> bool:
-        return bool(self.phase_shift or self.envelope_variance)
 
-    def _average(self, distortion: complex, variance: float) -> None:
-        """Starts afresh when one frame, or the last few together, disagree with the mean."""
-        surprise = (distortion - self._mean) / math.sqrt(variance + self._variance)
-        self._trend += (surprise - self._trend) / _TREND_MEMORY
-        if abs(surprise) > _SUDDEN or abs(self._trend) * math.sqrt(2 * _TREND_MEMORY - 1) > _SUDDEN:
-            self._variance, self._trend = math.inf, 0j
-        gain = max(1 / (1 + variance / self._variance), 1 / _MEMORY)
-        self._mean += gain * (distortion - self._mean)
-        self._variance = gain * variance
+@kernel
+def _update(
+    bank: Real,
+    distortion: complex,
+    noise: float,
+    steps: float,
+    calibration_variance: float,
+    phase_per_slope: float,
+    echo_excess: float,
+) -> tuple[float, float, float, float]:
+    _weigh(bank, distortion, noise, min(_CHANGE_RATE * max(steps, 1.0), _UNSEEN_CHANGE))
+    curvatures, slopes, variances, chances = bank[0], bank[1], bank[2], bank[3]
+    by_chance = _EVIDENCE * math.sqrt(variances[0] + calibration_variance)
+    shift = slopes[0] * phase_per_slope if abs(slopes[0]) > by_chance else 0.0
+    corrected = abs(shift) > _NOTABLE_PHASE
+    phase_variance = (echo_excess * shift * (_CORRECTION_DOUBT if corrected else 1.0)) ** 2
+    envelope_shift = ENVELOPE_PER_CURVATURE * abs(curvatures[0])
+    misleads = envelope_shift > max(ENVELOPE_PER_CURVATURE * by_chance, _MISLEADING_ENVELOPE)
+    likely_variance, changed = 0.0, 1 - chances[0]
+    if changed > _LIKELY:
+        for i in range(1, 1 + _RIVALS):
+            weight = chances[i] * min(_CAUTION, 1 / changed)
+            phase_variance += weight * phase_per_slope**2 * ((slopes[i] - slopes[0]) ** 2 + variances[i])
+            likely_variance += weight * ENVELOPE_PER_CURVATURE**2 * (curvatures[i] ** 2 + variances[i])
+    return (
+        shift if corrected else 0.0,
+        phase_variance,
+        envelope_shift**2 if misleads else 0.0,
+        max(likely_variance, 1.0) if likely_variance > _MISLEADING_ENVELOPE**2 else 0.0,
+    )
+
+
+@subroutine
+def _weigh(bank: Real, distortion: complex, noise: float, change_chance: float) -> None:
+    """Put a change at this frame in place of the weakest rival, and give every filter the frame."""
+    curvatures, slopes, variances, chances = bank[0], bank[1], bank[2], bank[3]
+    weakest = 1
+    for i in range(2, 1 + _RIVALS):
+        if chances[i] < chances[weakest]:
+            weakest = i
+    curvatures[weakest], slopes[weakest] = curvatures[0], slopes[0]
+    variances[weakest], chances[weakest] = _CHANGE_VARIANCE, change_chance
+    best = 0
+    for i in range(1 + _RIVALS):
+        spread = variances[i] + noise
+        curvature, slope = distortion.real - curvatures[i], distortion.imag - slopes[i]
+        chances[i] = math.log(chances[i] / spread) - (curvature**2 + slope**2) / (2 * spread)
+        gain = max(variances[i] / spread, 1 / _MEMORY)
+        curvatures[i] += gain * curvature
+        slopes[i] += gain * slope
+        variances[i] = (1 - gain) ** 2 * variances[i] + gain**2 * noise
+        if chances[i] > chances[best]:
+            best = i
+    highest, total = chances[best], 0.0
+    for i in range(1 + _RIVALS):
+        chances[i] = math.exp(chances[i] - highest)
+        total += chances[i]
+    taken_over = chances[0] < (1 - _SURE) * total
+    for i in range(1 + _RIVALS):
+        chances[i] = 0.0 if taken_over else chances[i] / total
+    if taken_over:
+        curvatures[0], slopes[0], variances[0], chances[0] = curvatures[best], slopes[best], variances[best], 1.0

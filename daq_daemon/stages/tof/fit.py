@@ -106,14 +106,16 @@ def fit_burst(
         unexplained += power(residual[k])
     level = power(amplitude)
     strength, misfit = level * white_energy / noise, unexplained / (level * white_energy)
-    clear_strength = min(level * energy / noise, level * white_energy / _background(residual, guess, noise))
+    background = _background(residual, guess, noise)
+    clear_strength = min(level * energy / noise, level * white_energy / background)
+    onset_variance = 0.5 * background / (level * white_sharpness)
     # An echo that overlaps the burst hides mostly inside it, and turns its phase by about as much as is left in view.
     phase_variance = max(0.5 / clear_strength, 0.25 * misfit if ratio else 0.0)
     per_radian = (2 * math.pi * tuning) ** 2
     return (
         onset,
-        0.5 * noise / (level * white_sharpness),
-        0.5 * noise / level * max(1 / sharpness - 1 / white_sharpness, 0.0),
+        onset_variance,
+        max(0.5 * noise / (level * sharpness) - onset_variance, 0.0),
         amplitude,
         0.5 / strength / per_radian,
         max(phase_variance - 0.5 / strength, 0.0) / per_radian,

@@ -30,6 +30,7 @@ class _Offset(NamedTuple):
     envelope_variance: float
     phase: float
     phase_variance: float
+    distortion: complex
 
 
 def learn_path(
@@ -74,6 +75,7 @@ def learn_path(
         envelope_sigma_s=math.sqrt(offset.envelope_variance) / frequency_hz,
         threshold=THESIS_LEVEL,
         noise_colour=colour,
+        distortion=(offset.distortion.real, offset.distortion.imag),
         crosstalk=shape.crosstalk,
         lead=shape.lead,
         real=tuple(table.real.round(7)),
@@ -141,6 +143,7 @@ def _measure_offset(
         fit.onset_variance + fit.onset_bias_variance,
         envelope + wrap(-cmath.phase(fit.amplitude) / (2 * math.pi) - fit.onset),
         phase_variance + fit.phase_bias_variance,
+        fit.distortion,
     )
 
 
@@ -154,10 +157,11 @@ def _variance_of_mean(phases: Real) -> float:
 
 
 def _combine(offsets: Sequence[_Offset]) -> _Offset:
-    envelopes, envelope_variances, phases, phase_variances = np.array(offsets).T
+    envelopes, envelope_variances, phases, phase_variances = np.array([offset[:4] for offset in offsets]).T
     centre = cmath.phase(np.exp(2j * math.pi * phases).sum()) / (2 * math.pi)
     phases -= np.round(phases - centre)
-    return _Offset(*_mean(envelopes, envelope_variances), *_mean(phases, phase_variances))
+    distortion = complex(np.average([offset.distortion for offset in offsets], weights=1 / envelope_variances))
+    return _Offset(*_mean(envelopes, envelope_variances), *_mean(phases, phase_variances), distortion)
 
 
 def _mean(values: Real, variances: Real) -> tuple[float, float]:

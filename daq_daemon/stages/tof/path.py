@@ -16,7 +16,10 @@ from daq_daemon.stages.tof.learn import EARLIEST
 from daq_daemon.stages.tof.ringing import OVERSAMPLING
 from daq_daemon.stages.tof.settings import Method
 from daq_daemon.stages.tof.smoother import Smoother
+from daq_daemon.stages.tof.step import StepDoubt
 
+UNKNOWN_STEPS = 1e6
+"""So many frame intervals that nothing of the last time carries over."""
 _SNR_CYCLES = 15
 
 
@@ -44,6 +47,8 @@ class Path:
         self._envelope_variance = (calibration.envelope_sigma_s * calibration.frequency_hz) ** 2
         self._phase_variance = (calibration.phase_sigma_s * calibration.frequency_hz) ** 2
         self.drift = Drift(self._matcher.table, self._envelope_variance)
+        self._step = StepDoubt(self.drift)
+        self._own_distortion = complex(*calibration.distortion)
         self._delay = calibration.delay_s * calibration.frequency_hz
         envelope = np.abs(self._matcher.table)
         start = int(np.argmax(envelope > 0.05))
@@ -51,7 +56,7 @@ class Path:
         self._mean_power /= _SNR_CYCLES * OVERSAMPLING
         rise = (int(np.argmax(envelope > 0.9)) - start) / OVERSAMPLING
         self._delay_variance = 0.0 if calibrated else max(1.0, rise / 3) ** 2
-        self._since_arrival = self._since_settled = 0.0
+        self._since_arrival, self._since_settled = UNKNOWN_STEPS, 0.0
         self._direct: Fit | None = None
         self.fit: Fit | None = None
         """The burst in the latest frame."""
@@ -76,24 +81,33 @@ class Path:
         if self._is_bounce(fit):
             return "second_bounce"
         self.fit = fit
-        self.drift.update(fit.distortion, fit.onset_variance)
-        arrival = self._arrival(fit, zero_variance_s2 * frequency_hz**2)
         snr_db = 10 * math.log10(4 * abs(fit.amplitude) ** 2 * self._mean_power * trace.step(frequency_hz) / fit.noise)
-        time = self._cycles.update(arrival, self._since_arrival)
-        self._since_arrival = 0.0
-        if time is None:
-            bias_variance = arrival.envelope_bias_variance
-            timing = self._timing(arrival.envelope, self._cycles.envelope_error(arrival) - bias_variance, bias_variance)
-            reading = Reading(timing, None, False, snr_db)
-        elif arrival.disputes(time):  # Most often by chance, so the time stays and only its sigma gives way.
-            variance = (arrival.envelope - time) ** 2 + arrival.envelope_variance
-            reading = Reading(self._timing(time, variance, arrival.envelope_bias_variance), None, False, snr_db)
-        else:
-            tracked = self._smoother.update(time, arrival.phase_variance, self._since_settled)
-            self._since_settled, self._direct = 0.0, fit
-            timing = self._timing(time, arrival.phase_variance, arrival.phase_bias_variance)
-            reading = Reading(timing, self._timing(*tracked, arrival.phase_bias_variance), True, snr_db)
+        timing, tracked = self._follow(fit, zero_variance_s2 * frequency_hz**2)
+        reading = Reading(timing, tracked, tracked is not None, snr_db)
         return self._compare(self._baseline, trace, fit, reading) if self._baseline else reading
+
+    def _follow(self, fit: Fit, zero_variance: float) -> tuple[Timing, Timing | None]:
+        """This frame's time, and the tracked one if the cycle is settled."""
+        distortion, step = fit.distortion - self._own_distortion, self._step
+        self.drift.update(distortion, fit.onset_variance, self._since_arrival)
+        arrival = self._arrival(fit, zero_variance)
+        time = self._cycles.update(arrival, self._since_arrival)
+        step.update(self._cycles.motion, distortion, fit.onset_variance + fit.onset_bias_variance)
+        self._since_arrival = 0.0
+        doubt_variance = max(step.cycles**2, self.drift.likely_envelope_variance)
+        if self._cycles.motion.hop and fit.onset_bias_variance:  # Clutter, such as a drop-out, has long tails.
+            doubt_variance = max(doubt_variance, 1.0)
+        if time is None:
+            bias_variance = max(arrival.envelope_bias_variance, doubt_variance)
+            variance = self._cycles.envelope_error(arrival) - arrival.envelope_bias_variance
+            return self._timing(arrival.envelope, variance, bias_variance), None
+        if doubt_variance or arrival.disputes(time):  # Most often the time is right, so only its sigma gives way.
+            variance = (arrival.envelope - time) ** 2 + arrival.envelope_variance
+            return self._timing(time, variance, max(arrival.envelope_bias_variance, doubt_variance)), None
+        tracked = self._smoother.update(time, arrival.phase_variance, self._since_settled)
+        self._since_settled, self._direct = 0.0, fit
+        bias_variance = max(arrival.phase_bias_variance, step.phase**2)
+        return self._timing(time, arrival.phase_variance, bias_variance), self._timing(*tracked, bias_variance)
 
     def _arrival(self, fit: Fit, zero_variance: float) -> Arrival:
         envelope = fit.onset - self._delay

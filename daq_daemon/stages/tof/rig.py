@@ -13,7 +13,7 @@ from daq_daemon.stages.tof.calibration import RigCalibration
 from daq_daemon.stages.tof.carrier import find_carrier_hz
 from daq_daemon.stages.tof.drive import Drive, Zero, learn_drive
 from daq_daemon.stages.tof.learn import learn_path
-from daq_daemon.stages.tof.path import Path, Reading
+from daq_daemon.stages.tof.path import UNKNOWN_STEPS, Path, Reading
 from daq_daemon.stages.tof.plots import plot_trace
 from daq_daemon.stages.tof.settings import BurstSettings
 from daq_daemon.stages.tof.wiring import Wiring
@@ -33,7 +33,6 @@ FLAGS = {
 OPEN_GATE_S = (0.0, math.inf)
 ALARM_DOUBT = 4.0
 """Sigmas by which a reading whose cycle is not settled must clear a limit, so that its scatter raises no alarm."""
-_UNKNOWN_STEPS = 1e6  # So many frame intervals that nothing of the last time carries over.
 _LONGEST_WAIT = 16  # Frames between attempts to learn a shape, each of which costs as much as a thousand readings.
 
 
@@ -85,7 +84,7 @@ class Rig:
         self._shown = frame, 0.0, gate_s
         steps = self._steps(frame.steady_s)
         if GAP in frame.flags and steps < 1.5:  # The clock does not show how long it was.
-            steps = _UNKNOWN_STEPS
+            steps = UNKNOWN_STEPS
         if not self._paths and not self._learn_from(frame, gate_s):
             return ["no_signal"]
         for path in self._paths:
