@@ -3,7 +3,11 @@
 import atexit
 import shutil
 import tempfile
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -46,8 +50,18 @@ def inline(function: Function) -> Function:
 def _compile(function: Function, **options: object) -> Function:
     jit = numba.njit(cache=True, **_OPTIONS | options)
     try:
-        return jit(function)
+        compiled = jit(function)
     except RuntimeError:  # A read-only install with no home directory: compile afresh in each process.
         numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="daq-kernels-")
         atexit.register(shutil.rmtree, numba.config.CACHE_DIR, ignore_errors=True)
-        return jit(function)
+        compiled = jit(function)
+    # numba watches only the kernel's own file, so after an update it would go on running the old callees.
+    with suppress(AttributeError):
+        folders = Path(function.__code__.co_filename).parent, Path(__file__).with_name("kalman")
+        compiled._cache._cache_file._source_stamp = [_checksum(folder) for folder in folders]
+    return compiled
+
+
+@cache
+def _checksum(folder: Path) -> int:
+    return zlib.crc32(b"".join(path.read_bytes() for path in [Path(__file__), *sorted(folder.glob("*.py"))]))
