@@ -44,6 +44,12 @@ def _wrong_numbers() -> Iterator[Row]:
         score = score_specimens(300, snr_db, seed=1000 + 5 * snr_db)
         wrong, valid = score.sure_and_wrong, len(score.errors)
         yield Row(f"Off by 5σ and 0.1 mm, {snr_db} dB", f"{wrong} of {valid} valid", "1 in 500", wrong <= valid / 500)
+    alone = [
+        Score.of([measure([frame])[0] for frame in signals.wall_frames(4000, snr=4, **wall)], 1e3 * wall["thickness"])
+        for wall in signals.SPECIMENS.values()
+    ]
+    wrong, valid = sum(score.sure_and_wrong for score in alone), sum(len(score.errors) for score in alone)
+    yield Row("The same at 4 dB, each frame with no history", f"{wrong} of {valid} valid")
     random = np.random.default_rng(0)
     frames = (signals.other_model(random, random.uniform(0, 50), echoes=False)[0] for _ in range(1500))
     results = measure(frames) + measure(signals.wall_frames(1500, coupled=False))

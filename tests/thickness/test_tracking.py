@@ -39,6 +39,18 @@ def test_outliers_are_set_aside():
     assert results[20].values["thickness_mm"] == pytest.approx(9.0, abs=0.02)
 
 
+def test_only_a_faint_outlier_is_doubted():
+    def first_outlier(snr_db):
+        stage = create("thickness", velocity=3240.0)
+        for frame in wall_frames(5):
+            stage.process(frame)
+        results = (stage.process(frame)[0] for frame in wall_frames(100, thickness=0.009, snr=snr_db))
+        return next(result for result in results if result.valid)
+
+    assert first_outlier(6).sigma["thickness_mm"] == pytest.approx((12.94 - 9) / 2, rel=0.05)
+    assert first_outlier(20).sigma["thickness_mm"] < 0.01
+
+
 @pytest.mark.parametrize("new_mm", [6.3, 12.89])
 def test_follows_the_probe_to_a_new_wall_within_five_frames(new_mm):
     assert measure(walls((30, 12.94), (5, new_mm)))[-1].values["tracked_mm"] == pytest.approx(new_mm, abs=0.01)

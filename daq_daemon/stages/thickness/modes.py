@@ -29,6 +29,7 @@ class Reading(NamedTuple):
     """Where the back-wall echoes that were used peak."""
     surface: float | None = None
     origin_s: float = 0.0
+    is_faint: bool = False
 
     @property
     def time_s(self) -> float:
@@ -40,7 +41,7 @@ def reading_of(band: Band, train: Train, surface: float | None = None) -> Readin
     if train.period.verdict >= Verdict.NO_ECHO:
         raise Unreadable(train.period.verdict)
     echoes = [train.first + k * train.apart for k in range(train.echoes)]
-    return Reading(band, train.period, train.evidence, echoes, surface)
+    return Reading(band, train.period, train.evidence, echoes, surface, is_faint=train.is_faint)
 
 
 @subroutine

@@ -59,6 +59,7 @@ class _Wall(NamedTuple):
     common_mm: float
     """From the velocity, the zero and the temperature, which no tracking can average away."""
     flags: tuple[str, ...]
+    is_faint: bool
 
 
 class Thickness(Stage[ThicknessSettings]):
@@ -84,7 +85,8 @@ class Thickness(Stage[ThicknessSettings]):
         "cycle_uncertain": "The echoes' carrier may be a cycle off, so the uncertainty is wider. "
         "Average more, or lower the gain if echoes clip.",
         "phase_turns": "The echoes turn in phase from bounce to bounce, so the uncertainty is wider.",
-        "outlier": "This reading disagrees with those before it, and is left out of the tracked thickness.",
+        "outlier": "This reading disagrees with those before it, and is left out of the tracked thickness. "
+        "If its echoes are faint, its uncertainty covers the difference.",
         "short_average": "The input ended before the last average was full.",
         "no_temperature": "With no temperature, warming and cooling look like a change of wall: "
         "30 K is 0.5 % of it. The loss rate includes that.",
@@ -192,7 +194,7 @@ class Thickness(Stage[ThicknessSettings]):
         )
         own_mm, bias_mm = mm_per_s * step_s * timing.sigma, mm_per_s * step_s * timing.bias
         verdict = Verdict.PHASE_TURNS if turn_s and not timing.verdict else timing.verdict
-        return _Wall(thickness_mm, own_mm, bias_mm, common_mm, verdict.flags)
+        return _Wall(thickness_mm, own_mm, bias_mm, common_mm, verdict.flags, reading.is_faint)
 
     def _track(
         self, time_s: float, wall: _Wall, temperature_k: float | None, estimates: dict[str, Estimate]
@@ -206,6 +208,8 @@ class Thickness(Stage[ThicknessSettings]):
         estimates["tracked_mm"] = Estimate(
             tracked_mm, math.hypot(max(sigma_mm, wall.bias_mm), wall.common_mm, doubt_mm)
         )
+        if wall.is_faint and track.frames > 1:  # Noise is then as likely a cause as a new wall.
+            estimates["thickness_mm"] = Estimate(wall.thickness_mm, math.hypot(wall.own_mm, wall.common_mm, doubt_mm))
         flags: tuple[str, ...] = () if accepted else ("outlier",)
         if loss := track.loss_mm_per_year:
             estimates["loss_mm_per_year"] = loss

@@ -20,7 +20,8 @@ RECOVERY_SKEW = 0.05  # of an echo's width: how far a receiver that is regaining
 _MOST_MISFIT = 0.35
 _USELESS = 0.006  # An envelope that is less sure than this share of the period is no reading.
 _MOST_SIGMA = 0.05  # of the period, for any reading
-_FAINT_SCORE = 24.0
+_SLIPPING_SCORE = 24.0
+_FAINT_SCORE = 35.0
 
 
 class Train(NamedTuple):
@@ -32,6 +33,8 @@ class Train(NamedTuple):
     apart: float
     """Where the envelopes peak: the first, and from each to the next."""
     echoes: int
+    is_faint: bool
+    """Whether noise could, rarely, have passed for some of them."""
 
 
 @outline
@@ -66,16 +69,16 @@ def _judged(band: Band, comb: Comb, fit: Fit, odds: Odds) -> Train:
         sigma = math.hypot(sigma, bias)
     timing = Timing(period, sigma, bias, verdict)
     # Noise can pass for part of a faint echo, which gives errors longer tails than any sigma of the fit's.
-    if comb.score < _FAINT_SCORE or envelope_sigma > cycle / 6:
+    if comb.score < _SLIPPING_SCORE or envelope_sigma > cycle / 6:
         timing = allowing(timing, 1.1 * cycle)
     if timing.sigma > _MOST_SIGMA * period or (not evidence.by_carrier and sigma > _USELESS * period):
         return _refused(Verdict.AMBIGUOUS)
-    return Train(timing, evidence, fit.first, fit.period, max(fit.echoes, 2))
+    return Train(timing, evidence, fit.first, fit.period, max(fit.echoes, 2), comb.score < _FAINT_SCORE)
 
 
 @subroutine
 def _refused(verdict: Verdict) -> Train:
-    return Train(Timing(0.0, 0.0, 0.0, verdict), Evidence(0.0, 0.0, False, 0), 0.0, 0.0, 0)
+    return Train(Timing(0.0, 0.0, 0.0, verdict), Evidence(0.0, 0.0, False, 0), 0.0, 0.0, 0, False)
 
 
 @subroutine
