@@ -17,8 +17,11 @@ from tests.flaw_profile.scans import (
     calibrated,
     disturbed,
     profile_snr_db,
+    random_floor,
     random_levels,
     random_pit,
+    random_step,
+    random_vee,
     scanned,
     sigmas_off,
     table_frame,
@@ -63,18 +66,22 @@ def depth_row(name, shape, snr_db, runs, limit=None) -> Row:
     )
 
 
-def random_row(name, draw_shape, runs=100) -> Row:
+def random_row(name, draw_shape, snrs_db=(25, 42), runs=100) -> Row:
     random, readings = np.random.default_rng(0), []
     for _ in range(runs):
         shape = draw_shape(random)
-        results = scanned(random, shape, random.uniform(25, 42))
+        results = scanned(random, shape, random.uniform(*snrs_db))
         if results and all(result.valid for result in results):
             deepest = max(results, key=lambda result: result.values["max_depth_mm"])
-            readings.append((sigmas_off(deepest, shape)[2], "pit_possible" in deepest.flags))
-    off, flagged = np.array(readings).T
+            share = deepest.sigma["max_depth_mm"] / max(shape.depths)
+            readings.append((*sigmas_off(deepest, shape)[1:], share, "pit_possible" in deepest.flags))
+    length_off, off, shares, flagged = np.array(readings).T
     covered = np.mean(off < 2)
-    measured = f"two sigma covers {covered:.0%}; worst {off.max():.1f}σ; {flagged.mean():.0%} `pit_possible`"
-    return Row(f"{name} at 25 to 42 dB", f"{measured}; {len(off)} of {runs} valid", "covers 90 %", covered >= 0.9)
+    measured = (
+        f"two sigma covers {covered:.0%} (lengths: {np.mean(length_off < 2):.0%}); worst {off.max():.1f}σ; "
+        f"median sigma {np.median(shares):.1%}; {flagged.mean():.0%} `pit_possible`; {len(off)} of {runs} valid"
+    )
+    return Row(f"{name} at {snrs_db[0]} to {snrs_db[1]} dB", measured, "covers 90 %", covered >= 0.9)
 
 
 def sound_row() -> Row:
@@ -111,6 +118,10 @@ def rows() -> Iterator[Row]:
     yield depth_row("16 × 3 mm bowl", BOWL, 40, 30)
     yield random_row("One to four random levels", random_levels)
     yield random_row("A narrow pit in a level floor", random_pit)
+    yield random_row("Two short, deep levels", random_step)
+    yield random_row("A random vee", random_vee)
+    yield random_row("A level floor", random_floor)
+    yield random_row("A level floor", random_floor, (45, 60))
     yield sound_row()
     yield from finite_difference_rows()
 

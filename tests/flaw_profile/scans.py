@@ -52,6 +52,24 @@ def random_pit(random):
     return Shape(tuple(random.uniform((1, 0.7, 1), (5, 2, 5))), (floor, floor * random.uniform(1.3, 2), floor))
 
 
+def random_floor(random):
+    return Shape((random.uniform(1, 10),), (random.uniform(0.5, 6),))
+
+
+def random_step(random):
+    """Two levels, so short and deep that a vee gives nearly the same field."""
+    return Shape(tuple(random.uniform(1, 2.5, 2)), tuple(random.uniform(2, 6, 2)))
+
+
+def vee(length, depth, lowest_at=0.5):
+    shares = (np.arange(100) + 0.5) / 100
+    return Shape((length / 100,) * 100, tuple(depth * np.minimum(shares / lowest_at, (1 - shares) / (1 - lowest_at))))
+
+
+def random_vee(random):
+    return vee(*random.uniform((3, 1, 0.25), (14, 6, 0.75)))
+
+
 def disturbed(random, positions, field, snr_db):
     """With offset, drift and noise. SNR is the peak field over the noise."""
     noise = abs(field).max() * 10 ** (-snr_db / 20) * random.standard_normal(len(positions))

@@ -26,6 +26,7 @@ from tests.flaw_profile.scans import (
     scanned,
     sigmas_off,
     table_frame,
+    vee,
 )
 
 
@@ -75,6 +76,15 @@ def test_sigma_covers_a_pit_that_is_smoothed_away(random):
     results = [result for _ in range(6) for result in scanned(random, pitted, 32)]
     assert np.median([result.values["max_depth_mm"] for result in results]) < 2.5
     assert sum(result.flags == ("pit_possible",) and sigmas_off(result, pitted)[2] < 2 for result in results) >= 5
+
+
+@pytest.mark.parametrize(
+    ("shape", "snr_db"),
+    [(vee(5, 4, 0.4), 30), (Shape((2, 1, 2), (3, 5.5, 3)), 36)],
+    ids=["a vee that passes for steps", "a pit that the noise makes look level"],
+)
+def test_sigmas_reach_an_outline_that_the_field_cannot_tell_from_the_fit(random, shape, snr_db):
+    assert_found([result for _ in range(3) for result in scanned(random, shape, snr_db)], [shape] * 3, sigmas=3)
 
 
 def test_a_clear_field_rules_a_pit_out(random):

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from daq_daemon.errors import InputError
-from daq_daemon.stages.flaw_profile.fit import Stretch, fit_flaws, inverse_information
+from daq_daemon.kalman import inverse_information
+from daq_daemon.stages.flaw_profile.fit import Stretch, fit_flaws
 from daq_daemon.stages.flaw_profile.flaw import Flaw
 from daq_daemon.stages.flaw_profile.guesses import strongest_slot
 from daq_daemon.stages.flaw_profile.noise import measure_noise, without_spikes

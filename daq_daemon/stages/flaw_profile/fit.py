@@ -111,11 +111,3 @@ def fit_flaws(
         else:
             damping = max(10 * damping, 1e-4)
     return Fit(in_order(flaws), terms, residual, misfit)
-
-
-def inverse_information(jacobian: Array) -> Array:
-    """(J'J)^-1. What the data do not determine comes out huge, not as an error."""
-    information = jacobian @ jacobian.T
-    scale = np.sqrt(information.diagonal()) + 1e-100
-    scales = np.outer(scale, scale)
-    return np.linalg.inv(information / scales + 1e-13 * np.eye(len(scale))) / scales

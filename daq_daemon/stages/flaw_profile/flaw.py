@@ -49,6 +49,11 @@ class Flaw:
         return float(self.depths.max())
 
     @property
+    def measures(self) -> Array:
+        """What is reported: start, length and greatest depth."""
+        return np.array([self.start, self.end - self.start, self.max_depth])
+
+    @property
     def size(self) -> int:
         """How many parameters it has: its positions, then its depths, then any gain."""
         return len(self.positions) + len(self.depths) + (self.gain is not None)

@@ -1,15 +1,17 @@
 """What a floor that was fitted as level may hide: a step or a pit that did not pay for its parameters.
 
 The field fades with depth, so such features often change chi² by less than one, and yet move the greatest depth by many
-of the fit's sigmas. Each floor is therefore given a few hundred of them, spread evenly over their prior. With p the
-change that one makes to the field, r the residual, and P the projection on all that the fit can adjust, its weight is
+of the fit's sigmas. How common they are is not known, so each floor is supposed to have one, and the field alone bounds
+it. A few hundred are spread evenly over their prior. With p the change that one makes to the field, r the residual, and
+P the projection on all that the fit can adjust, its weight is
 
-    prior * exp((2 p'r - p'(I - P) p) / (2 variance))
+    exp((2 p'r - p'(I - P) p) / (2 variance))
 """
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,17 +23,10 @@ from daq_daemon.stages.flaw_profile.search import Search
 _DRAWS = 256
 _EVEN = (0.5 + np.arange(_DRAWS) * 1.2207440846 ** -np.arange(1.0, 4.0)[:, None]) % 1
 """Points that fill the unit cube evenly (Roberts 2018)."""
-_FEATURES_PER_DETAIL = 0.015
-"""The prior odds of a feature, for each lift-off of floor."""
+_SCATTER = np.random.default_rng(0).standard_normal(_DRAWS)
 _LOG_RATIOS = (-0.4, 0.8)
 """The range of a feature's distance from the sensor, over that of the floor round it."""
-_PIT_SHARE = 0.15
-"""A feature that adds more than this share to the greatest depth is a pit."""
-_PIT_EVIDENCE = 0.4
-"""Pits are ruled out when they make the field less than this likely, against outlines in general.
-
-A lower bar covers more pits, and widens the sigma of more floors that are truly level.
-"""
+_CONFIDENCE = 0.96
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,60 +47,62 @@ class _Features:
     """What each adds to the field of the `near` samples, as rows."""
     distances: Array
     """From the sensor: a row for the floor round each, and a row for its own."""
-    odds: float
-    """That there is one of them, before the field is seen."""
 
 
-def weigh_floors(linear: Linearised, flaw: Flaw, sigma: float) -> tuple[float, bool]:
-    """The sigma of the greatest depth, widened for what the floors may hide; and whether that may well be a pit."""
-    if flaw.sloped:
-        return sigma, False
-    depths, priors, log_likelihoods = np.hstack(list(_outlines(linear, flaw)))
-    errors = depths - flaw.max_depth
-    weights = priors * np.exp(log_likelihoods - log_likelihoods.max())
-    pits = errors > max(_PIT_SHARE * flaw.max_depth, 2 * sigma)
-    pits[:_DRAWS] = False  # These are the flaw as it was fitted.
-    sigma = max(sigma, math.sqrt(np.average(errors**2, weights=weights)))
-    # How common pits are is not known, so the field alone must speak against them.
-    if weights[pits].sum() / weights.sum() > _PIT_EVIDENCE * priors[pits].sum() / priors.sum():
-        reach = float(np.quantile(errors[pits], 0.9, weights=weights[pits], method="inverted_cdf"))
-        return max(sigma, reach / 2), True
-    return sigma, False
+class Hidden(NamedTuple):
+    deepest: float
+    """The depth that no floor is likely to pass, even if it is not level."""
+    start_sigma: float
+    length_sigma: float
+    """The fit makes up for a feature by moving the walls, by this much rms."""
 
 
-def _outlines(linear: Linearised, flaw: Flaw) -> Iterator[Array]:
-    """Rows of greatest depth, prior and log likelihood: for the flaw as it was fitted, then with each feature."""
+def is_crack(stretch: Stretch, length: float, depth: float) -> bool:
+    """Whether a floor is itself as narrow as anything that the scan can show, and so is taken to be level."""
+    return length <= max(2.25 * stretch.detail, (stretch.lift_off + depth) / 3)
+
+
+def hidden_by_floors(linear: Linearised, flaw: Flaw) -> Hidden:
+    """The most that any level of a stepped flaw may hide."""
+    levels = [_hidden_by(linear, flaw, level) for level in range(len(flaw.depths))]
+    return Hidden(*np.max(levels, axis=0).tolist())
+
+
+def _hidden_by(linear: Linearised, flaw: Flaw, level: int) -> Hidden:
     stretch, fit, variance = linear.search.stretch, linear.search.fit, linear.search.noise.worst
-    first = parameter_slices(fit.flaws)[fit.flaws.index(flaw)].start + len(flaw.positions)
-    rows = slice(first, first + len(flaw.depths))
-    distances = stretch.lift_off + flaw.depths
+    start_row = parameter_slices(fit.flaws)[fit.flaws.index(flaw)].start
+    end_row, row = start_row + len(flaw.positions) - 1, start_row + len(flaw.positions) + level
+    start, end, depth = *flaw.positions[level : level + 2], flaw.depths[level]
+    distance = stretch.lift_off + depth
     # Each outline also errs as the fit does, so a level that is unsure may turn out the deepest.
-    shares = math.sqrt(variance) * np.linalg.norm(linear.response[rows], axis=1) / distances
-    scatter = np.clip(shares * np.random.default_rng(0).standard_normal((_DRAWS, len(shares))), -1, 1)
-    scattered = flaw.depths + distances * np.expm1(scatter)
-    yield np.array([scattered.max(axis=1), np.ones(_DRAWS), np.zeros(_DRAWS)])
+    share = math.sqrt(variance) * np.linalg.norm(linear.response[row]) / distance
+    scattered = depth + distance * np.expm1(np.clip(share * _SCATTER, -1, 1))
+    if is_crack(stretch, end - start, depth):
+        return Hidden(float(np.quantile(scattered, _CONFIDENCE)), 0.0, 0.0)
 
-    for level, distance in enumerate(distances):
-        for features in _features(stretch, flaw.positions[level], flaw.positions[level + 1], distance):
-            near, patterns = features.near, features.patterns
-            shifts = patterns @ linear.response[:, near].T
-            absorbed = np.sum(shifts * (patterns @ linear.jacobian[:, near].T), axis=1)
-            absorbed += np.sum((patterns @ stretch.baselines[: fit.terms, near].T) ** 2, axis=1)
-            gains = 2 * patterns @ fit.residual[near] - np.sum(patterns**2, axis=1) + absorbed
-            depths = scattered - shifts[:, rows]
-            depths[:, level] += features.distances.max(axis=0) - distance
-            outlines = np.array([depths.max(axis=1), np.full(_DRAWS, features.odds), gains / (2 * variance)])
-            yield outlines[:, features.distances.min(axis=0) > stretch.lift_off]
+    outlines = []
+    for features in _features(stretch, start, end, distance):
+        near, patterns = features.near, features.patterns
+        shifts = patterns @ linear.response[:, near].T
+        absorbed = np.sum(shifts * (patterns @ linear.jacobian[:, near].T), axis=1)
+        absorbed += np.sum((patterns @ stretch.baselines[: fit.terms, near].T) ** 2, axis=1)
+        gains = 2 * patterns @ fit.residual[near] - np.sum(patterns**2, axis=1) + absorbed
+        deepest = scattered - shifts[:, row] + features.distances.max(axis=0) - distance
+        walls = shifts[:, start_row], shifts[:, end_row] - shifts[:, start_row]
+        outlines.append(np.array([deepest, gains, *walls])[:, features.distances.min(axis=0) > stretch.lift_off])
+    depths, gains, *moves = np.hstack(outlines)
+    if not depths.size:  # So shallow a floor has no room for any of them.
+        return Hidden(float(depth), 0.0, 0.0)
+    weights = np.exp((gains - gains.max()) / (2 * variance))
+    bound = float(np.quantile(depths, _CONFIDENCE, weights=weights, method="inverted_cdf"))
+    return Hidden(bound, *np.sqrt(np.average(np.square(moves), axis=1, weights=weights)))
 
 
 def _features(stretch: Stretch, start: float, end: float, distance: float) -> Iterator[_Features]:
     """For a floor this far below the sensor. A long one is taken in pieces, so that a sample costs the same."""
     length, narrowest = end - start, max(0.7 * stretch.detail, distance / 8)
-    if length <= max(2 * narrowest, 0.6 * distance):  # It is itself a pit or a crack.
-        return
     pieces = math.ceil(length / (4 * distance))
     piece = length / pieces
-    odds = _FEATURES_PER_DETAIL * (length - 2 * narrowest) / stretch.detail / pieces
     widths = narrowest * (piece / narrowest - 1) ** _EVEN[0]
     ratios = np.exp(np.interp(_EVEN[2], (0, 1), _LOG_RATIOS))
     for first in start + piece * np.arange(pieces):
@@ -118,7 +115,7 @@ def _features(stretch: Stretch, start: float, end: float, distance: float) -> It
         x = stretch.x[near, None]
         patterns = _subtended(x, start, end, distance) - _subtended(x, start, end, around)
         patterns += _subtended(x, lefts, rights, around) - _subtended(x, lefts, rights, around * ratios)
-        yield _Features(near, patterns.T, np.array([around, around * ratios]), odds)
+        yield _Features(near, patterns.T, np.array([around, around * ratios]))
 
 
 def _subtended(x: Array, start: Array | float, end: Array | float, distance: Array | float) -> Array:

@@ -17,7 +17,7 @@ from daq_daemon.stages.flaw_profile.noise import without_spikes
 from daq_daemon.stages.flaw_profile.readings import MIN_SAMPLES
 from daq_daemon.stages.flaw_profile.search import FLAW_COST, Search, cost
 from daq_daemon.stages.flaw_profile.settings import Method
-from daq_daemon.stages.flaw_profile.sizing import CUT_OFF, Beliefs, Finding, measures, size_flaws
+from daq_daemon.stages.flaw_profile.sizing import CUT_OFF, Beliefs, Finding, size_flaws
 
 REVERSED = "reversed_field"
 
@@ -137,4 +137,4 @@ class Scan:
         if self._method == "smoother" or not found.sized:
             return found
         flaw = filter_profile(self._method, search.alone(found.flaw), found.flaw, search.noise.worst)
-        return replace(found, flaw=flaw, sigmas=np.hypot(found.sigmas, measures(flaw) - measures(found.flaw)))
+        return replace(found, flaw=flaw, sigmas=np.hypot(found.sigmas, flaw.measures - found.flaw.measures))

@@ -6,11 +6,12 @@ from operator import itemgetter
 
 import numpy as np
 
-from daq_daemon.kalman import Array
-from daq_daemon.stages.flaw_profile.fit import Fit, Stretch, inverse_information, parameter_slices
+from daq_daemon.kalman import Array, inverse_information
+from daq_daemon.stages.flaw_profile.fit import Fit, Stretch, parameter_slices
 from daq_daemon.stages.flaw_profile.flaw import Flaw
-from daq_daemon.stages.flaw_profile.floors import Linearised, weigh_floors
+from daq_daemon.stages.flaw_profile.floors import Linearised, hidden_by_floors
 from daq_daemon.stages.flaw_profile.guesses import strongest_slot
+from daq_daemon.stages.flaw_profile.rivals import rivals_of
 from daq_daemon.stages.flaw_profile.search import FLAW_COST, PARAMETER_COST, Search
 
 APPROXIMATE, UNEXPLAINED, UNRESOLVED, CUT_OFF = "approximate", "unexplained", "unresolved", "cut_off"
@@ -25,6 +26,10 @@ _TRANSFER_SIGMA = 0.5
 """How far a reference notch's magnetisation may be from that of a flaw of another shape, as a share."""
 _INTRICATE_DEPTHS, _INTRICATE_DOUBT = 5, 0.1
 """An outline with more depths than this can mimic a magnetisation that is far off, unless the field rules that out."""
+_PIT_SHARE = 0.15
+"""What may add more than this share to the greatest depth is a pit."""
+_RIVAL_SIGMAS = 1.5
+"""How far off the furthest rival lies. It has an error of its own, so two sigma must reach beyond it."""
 _MOST_COLOUR = 1000.0
 _COLOURED_MARGIN = 5.0
 """Coloured noise is itself measured less well, so a flaw must stand this much further out of it."""
@@ -59,10 +64,6 @@ class Finding:
     @property
     def sized(self) -> bool:
         return set(self.flags) <= {APPROXIMATE, PIT_POSSIBLE}
-
-
-def measures(flaw: Flaw) -> Array:
-    return np.array([flaw.start, flaw.end - flaw.start, flaw.max_depth])
 
 
 def size_flaws(search: Search, beliefs: Beliefs) -> list[Finding]:
@@ -140,15 +141,18 @@ def _judge(linear: Linearised, flaw: Flaw, sigmas: Array, energy: float, doubted
         # A narrow pit in the floor is the model's cheapest way to a field that it cannot otherwise make.
         pit = flaw.max_depth - np.median(flaw.depth_at(np.linspace(flaw.start, flaw.end, 21)))
         sigmas[2] = math.hypot(sigmas[2], pit / 2)
-    else:
-        rounded = len(flaw.depths) > (2 if flaw.sloped else 4)
-        sigmas = np.maximum(np.hypot(sigmas, rounded * _ROUNDED_SIGMAS * scales), _rival_sigmas(search, flaw))
-        sigmas[2], pit_possible = weigh_floors(linear, flaw, sigmas[2])
+    elif len(flaw.depths) > (2 if flaw.sloped else 4):
+        sigmas = np.hypot(sigmas, _ROUNDED_SIGMAS * scales)
+    resolved = sigmas[2] < flaw.max_depth
+    if resolved and not approximate:
+        spanning, deepest = _spanning_sigmas(linear, flaw, sigmas)
+        pit_possible = deepest - flaw.max_depth > max(_PIT_SHARE * flaw.max_depth, 2 * sigmas[2])
+        sigmas = spanning
 
     problems = {
         CUT_OFF: flaw.start < stretch.x[0] + stretch.detail or flaw.end > stretch.x[-1] - stretch.detail,
         UNEXPLAINED: missed > _WORST_MISFIT**2 * energy or search.exhausted,
-        UNRESOLVED: not sigmas[2] < flaw.max_depth,
+        UNRESOLVED: not resolved,
         APPROXIMATE: approximate,
         PIT_POSSIBLE: pit_possible,
     }
@@ -179,10 +183,13 @@ def _measure_gradients(flaw: Flaw) -> Array:
     return gradients
 
 
-def _rival_sigmas(search: Search, flaw: Flaw) -> Array:
-    """Wide enough that two sigma reaches every other outline that fits about as well."""
-    sigmas = np.zeros(3)
-    for rival in search.rivals():
-        if apart := [abs(measures(other) - measures(flaw)) for other in rival.flaws if other.gap_to(flaw) < 0]:
-            sigmas = np.maximum(sigmas, min(apart, key=sum) / 2)
-    return sigmas
+def _spanning_sigmas(linear: Linearised, flaw: Flaw, sigmas: Array) -> tuple[Array, float]:
+    """Sigmas of which two reach every outline that the field cannot tell from this one; and the deepest of those."""
+    others = np.array([flaw.measures, *(rival.measures for rival in rivals_of(linear.search, flaw))])
+    sigmas, deepest = np.maximum(sigmas, abs(others - flaw.measures).max(axis=0) / _RIVAL_SIGMAS), others[:, 2].max()
+    if not flaw.sloped:
+        hidden = hidden_by_floors(linear, flaw)
+        deepest = max(deepest, hidden.deepest)
+        sigmas = np.hypot(sigmas, [hidden.start_sigma, hidden.length_sigma, 0])
+        sigmas[2] = max(sigmas[2], abs(hidden.deepest - flaw.max_depth) / 2)
+    return sigmas, float(deepest)

@@ -25,7 +25,6 @@ from daq_daemon.stages.flaw_profile.sizing import (
     UNEXPLAINED,
     UNRESOLVED,
     Beliefs,
-    measures,
 )
 
 _MEASURES = ("start_mm", "length_mm", "max_depth_mm")
@@ -47,7 +46,7 @@ class FlawProfile(Stage[FlawProfileSettings]):
     )
     flags: ClassVar[Mapping[str, str]] = {
         APPROXIMATE: "The field is not quite the model's at this magnetisation and lift-off, so the sigmas are wide.",
-        PIT_POSSIBLE: "The field cannot rule out a narrow pit in this flaw's floor, so the depth's sigma is wide.",
+        PIT_POSSIBLE: "The field cannot rule out a pit or a vee well below this floor, so the depth's sigma is wide.",
         UNEXPLAINED: "There is an indication here, but no flaw explains its field.",
         DISTURBED: "Hum, wander or a run of close features could hide a flaw in this part of the scan.",
         UNRESOLVED: "There is a flaw here, but its field does not fix its depth.",
@@ -105,7 +104,7 @@ class FlawProfile(Stage[FlawProfileSettings]):
         x_mm = report.x if own_mm is None else own_mm[slice(*np.searchsorted(own_mm, report.span))]
         return Result(
             True,
-            dict(zip(_MEASURES, measures(flaw).tolist(), strict=True)),
+            dict(zip(_MEASURES, flaw.measures.tolist(), strict=True)),
             dict(zip(_MEASURES, report.finding.sigmas.tolist(), strict=True)),
             flags,
             {"position_mm": x_mm.tolist(), "depth_mm": flaw.depth_at(x_mm).tolist()},

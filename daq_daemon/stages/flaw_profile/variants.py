@@ -57,6 +57,13 @@ def as_slopes(flaw: Flaw) -> Iterator[Variant]:
         yield (Flaw(np.array([start, *middles, flaw.end]), flaw.depths),)
 
 
+def as_steps(flaw: Flaw) -> Iterator[Variant]:
+    """One, two and three levels of equal length."""
+    for levels in (1, 2, 3):
+        edges = flaw.start + (flaw.end - flaw.start) * np.linspace(0.05, 0.95, levels + 1)
+        yield (Flaw(edges, 0.8 * flaw.depth_at((edges[1:] + edges[:-1]) / 2)),)
+
+
 def _simpler_steps(flaw: Flaw) -> Iterator[Variant]:
     edges, depths, widths = flaw.positions, flaw.depths, np.diff(flaw.positions)
     for wall in range(1, len(depths)):
