@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from daq_daemon.kalman import Array
+from daq_daemon.kalman import Array, inverse_information
 from daq_daemon.stages.buried_metal.model import STATES, Survey, linearise
 
 _MAX_PASSES = 40
@@ -36,14 +36,6 @@ class Fit:
     def unit_covariance(self) -> Array:
         """The state's covariance if the noise had unit variance."""
         return inverse_information(self.jacobian)
-
-
-def inverse_information(jacobian: Array) -> Array:
-    """(J'J)^-1, with just enough of Tikhonov's regularisation to exist whatever the geometry."""
-    information = jacobian @ jacobian.T
-    scale = np.sqrt(information.diagonal()) + 1e-100
-    scales = np.outer(scale, scale)
-    return np.linalg.inv(information / scales + 1e-12 * np.eye(len(scale))) / scales
 
 
 def fit_tensor(survey: Survey, state: Array) -> Fit:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq_daemon.kalman import Array
-from daq_daemon.stages.buried_metal.joint import Fit, inverse_information
+from daq_daemon.kalman import Array, inverse_information
+from daq_daemon.stages.buried_metal.joint import Fit
 from daq_daemon.stages.buried_metal.model import STATES, TENSOR_INDEX, Survey, linearise
 
 _DIRECTIONS = 48
