@@ -88,14 +88,14 @@ def safe_command(config: Path, /, *, overrides: Overrides = ()) -> None:
             print_text(f"The daemon has turned its outputs down. `{start}` turns them up again.")
             outputs = {name: address for name, address in outputs.items() if name not in holder.instruments}
     _visit(links, [name for name, address in outputs.items() if address], configure=False)
+    if outputs and (directory := _storage_directory(links)) and is_held(directory):
+        print_text(f"A daemon is using {directory}. If it runs these instruments, it may turn them up again.")
+    elif any(outputs.values()):
+        print_text("A daemon that runs these from another config would turn them up again.")
     if missing := [name for name, address in outputs.items() if not address]:
         raise InputError(
             f"{config}: there is no address for {' or '.join(missing)}, so its output was not turned down."
         )
-    if outputs and (directory := _storage_directory(links)) and is_held(directory):
-        print_text(f"A daemon is using {directory}. If it runs these instruments, it may turn them up again.")
-    elif outputs:
-        print_text("A daemon that runs these from another config would turn them up again.")
 
 
 def _visit(config: Config, names: list[str], *, configure: bool) -> None:

@@ -13,7 +13,7 @@ _EXTREMES = ("min", "max", "count")
 
 
 def write_results(file: TextIO, results: Iterable[wire.Message], names: Sequence[str], thinned: bool) -> None:
-    _write(file, results, _RESULT_FIELDS, names, _EXTREMES if thinned else ())
+    _write(file, map(_marked, results), _RESULT_FIELDS, names, _EXTREMES if thinned else ())
 
 
 def write_summaries(file: TextIO, summaries: Iterable[wire.Message], names: Sequence[str]) -> None:
@@ -22,6 +22,11 @@ def write_summaries(file: TextIO, summaries: Iterable[wire.Message], names: Sequ
 
 def write_events(file: TextIO, events: Iterable[wire.Message]) -> None:
     _write(file, events, _EVENT_FIELDS, (), ())
+
+
+def _marked(result: wire.Message) -> wire.Message:
+    """Among the flags, so that the columns are the same with or without simulators."""
+    return result | {"flags": [*result["flags"], "simulated"]} if result.get("simulated") else result
 
 
 def _write(

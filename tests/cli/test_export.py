@@ -26,6 +26,13 @@ def table(outcome):
     return list(csv.DictReader(io.StringIO(outcome.stdout)))
 
 
+def test_csv_marks_what_was_simulated(daq, tmp_path):
+    with Node(tmp_path) as node:
+        node.add([0], simulated=True, flags=["clipped"])
+        node.add([1])
+    assert [row["flags"] for row in table(daq("export", tmp_path))] == ["clipped simulated", ""]
+
+
 def test_json_lines_are_the_results_as_published_in_their_order(daq, stored):
     directory, sent = stored
     lines = daq("export", directory, "--stage", "wall", "--format", "jsonl").stdout.splitlines()

@@ -97,5 +97,5 @@ def test_with_the_server_gone_nothing_looks_current_until_it_is_back(page, serve
     expect(page.locator("tr[data-state=valid]")).to_have_count(0)
     server.start()
     expect(page.locator("#problem")).to_be_hidden()
-    publish(server, wall("later", 5))
-    expect(row(page, "later")).to_contain_text("5.000 mm")
+    publish(server, wall("later", 5, simulated=True))
+    expect(row(page, "later")).to_contain_text("SimulatedValid5.000 mm")

@@ -61,7 +61,7 @@ export class PointTable {
     );
     const loss = outputs.find(({ name }) => result.valid && name === "loss_mm_per_year");
     return [
-      h("td", { class: "name" }, name),
+      h("td", { class: "name" }, name, result?.simulated && h("span", { class: "badge" }, "Simulated")),
       h("td", {}, h("span", { class: "tone", "data-tone": tone }, title)),
       h("td", { class: "numeric reading" }, valueOf(point, outputs[0])),
       h("td", { class: "numeric loss" }, loss && valueOf(point, loss)),
