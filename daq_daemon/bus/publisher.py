@@ -2,6 +2,7 @@
 
 import queue
 import threading
+import time
 from collections import defaultdict, deque
 from collections.abc import Sequence
 
@@ -70,9 +71,12 @@ class Publisher:
         self.thread.join()
 
     def _run(self) -> None:
+        due_s = 0.0
         with self._socket:
             while self._send_next():
-                self._read_subscriptions()
+                if time.monotonic() > due_s:  # Looking costs as much as sending.
+                    self._read_subscriptions()
+                    due_s = time.monotonic() + _IDLE_S / 2
 
     def _send_next(self) -> bool:
         try:

@@ -168,7 +168,10 @@ def test_settings_that_cannot_work_say_why(settings, words):
         create("thickness", **settings).process(next(wall_frames(1)))
 
 
-@pytest.mark.parametrize(("samples", "words"), [(np.zeros(20), "too short"), (np.r_[np.ones(99), np.nan], "finite")])
+@pytest.mark.parametrize(
+    ("samples", "words"),
+    [(np.zeros(20), "too short"), *((np.r_[np.ones(99), bad], "finite") for bad in (np.nan, -np.nan, np.inf, -np.inf))],
+)
 def test_traces_that_cannot_work_say_why(samples, words):
     with pytest.raises(InputError, match=words):
         measure([Frame.from_array(samples, 100e6)])

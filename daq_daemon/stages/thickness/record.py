@@ -81,12 +81,7 @@ def prepare(samples: Trace, interval_s: float, start_s: float, opens_s: float, c
 @subroutine
 def _normalise(samples: Trace, trace: Trace) -> float:
     """Take off the baseline, which is a mean of the samples near the middle, and scale by the span. Returns that."""
-    lowest = highest = samples[0]
-    check = np.float32(0)
-    for i in range(len(samples)):
-        lowest, highest, check = min(lowest, samples[i]), max(highest, samples[i]), check + 0 * samples[i]
-    span = highest - lowest + check
-    baseline, reach = 0.0, math.inf
+    span, baseline, reach = _span(samples), 0.0, math.inf
     for _ in range(4):
         total = spread = count = 1e-300
         for i in range(0, len(samples), len(samples) // 200 + 1):
@@ -97,6 +92,24 @@ def _normalise(samples: Trace, trace: Trace) -> float:
     for i in range(len(samples)):
         trace[i] = (samples[i] - offset) * gain
     return span
+
+
+@subroutine
+def _span(samples: Trace) -> float:
+    """Not finite if a sample is not. The floats are compared by their bits, since only that loop vectorises."""
+    bits, ends = samples.view(np.int32), np.empty(2, np.int32)
+    lowest = highest = _in_order(bits[0])
+    for i in range(len(bits)):
+        lowest, highest = min(lowest, _in_order(bits[i])), max(highest, _in_order(bits[i]))
+    ends[0], ends[1] = _in_order(lowest), _in_order(highest)
+    floats = ends.view(np.float32)
+    return floats[1] - floats[0]
+
+
+@subroutine
+def _in_order(bits: np.int32) -> np.int32:
+    """A float's bits as an integer that sorts as the float does; and back."""
+    return np.int32(bits ^ ((bits >> 31) & 0x7FFFFFFF))
 
 
 @subroutine
