@@ -73,21 +73,31 @@ def demodulate(volts: Real, begin: float, step: float, count: int) -> Complex:
     for n in range(len(volts)):
         baseline += volts[n]
     baseline /= len(volts)
+    # The carrier, and the carrier on a ramp, from a cycle's first sample. So no sample waits for the one before.
+    waves = np.empty((min(math.ceil(1 / step), len(volts)) + 2, 4))
+    carrier, turn = 1 + 0j, cmath.exp(-2j * math.pi * step)
+    for i in range(len(waves)):
+        waves[i, 0], waves[i, 1] = carrier.real, carrier.imag
+        waves[i, 2], waves[i, 3] = i * step * carrier.real, i * step * carrier.imag
+        carrier *= turn
     values = np.empty(count, np.complex128)
     n = max(0, math.ceil((-1 - begin) / step))
     carrier = 2 * step * cmath.exp(-2j * math.pi * (begin + n * step))
-    turn = cmath.exp(-2j * math.pi * step)
     rising_before = 0j
     for cycle in range(-1, count):
-        whole, rising = 0j, 0j
-        end = min(len(volts), math.ceil((cycle + 1 - begin) / step))
-        while n < end:
-            level = volts[n] - baseline
-            weighted = level * (begin + n * step - cycle)
-            whole += complex(level * carrier.real, level * carrier.imag)
-            rising += complex(weighted * carrier.real, weighted * carrier.imag)
-            carrier *= turn
-            n += 1
+        samples = volts[n : max(n, math.ceil((cycle + 1 - begin) / step))]
+        cosine, sine, ramp_cosine, ramp_sine = 0.0, 0.0, 0.0, 0.0
+        for i in range(len(samples)):
+            level = samples[i] - baseline
+            cosine += level * waves[i, 0]
+            sine += level * waves[i, 1]
+            ramp_cosine += level * waves[i, 2]
+            ramp_sine += level * waves[i, 3]
+        late = begin + n * step - cycle
+        whole = carrier * complex(cosine, sine)
+        rising = carrier * complex(ramp_cosine + late * cosine, ramp_sine + late * sine)
+        carrier *= complex(waves[len(samples), 0], waves[len(samples), 1])
+        n += len(samples)
         if cycle >= 0:
             values[cycle] = rising_before + whole - rising
         rising_before = rising

@@ -13,11 +13,13 @@ Times are in cycles.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from daq_daemon.jit import kernel, subroutine
-from daq_daemon.stages.tof.baseband import Complex, Real
+from daq_daemon.jit import subroutine
+from daq_daemon.stages.tof.baseband import Complex
+from daq_daemon.stages.tof.memory import Memory, layout
 from daq_daemon.stages.tof.ringing import OVERSAMPLING
 
 ENVELOPE_PER_CURVATURE = 3.0
@@ -26,77 +28,76 @@ _RIVALS = 6
 _CHANGE_RATE, _UNSEEN_CHANGE = 1e-4, 0.03  # Chances: in a frame, and at most while there were no frames.
 _CHANGE_VARIANCE = 0.4**2  # Of each sign.
 _LIKELY, _SURE = 0.01, 0.99
-_CAUTION = 10  # A rival counts as if this much likelier, or its error would lie far outside the sigma that it gives.
+_CAUTION = 10.0  # A rival counts as if this much likelier, or its error would lie far outside the sigma that it gives.
 _EVIDENCE = 3.5  # Sigmas.
 _CORRECTION_DOUBT = 0.6  # Relative, since the cause is not known.
 _NEAR_ECHO = 2.5  # Behind slower edges than this, an echo delays the phase more than detuning that looks the same.
 _NOTABLE_PHASE = 0.01  # A smaller shift only widens sigma, since clipping and the like leave the same sign.
 _MISLEADING_ENVELOPE = 0.4  # A smaller shift shows as a gap from the phase, and cannot pass for a whole cycle.
 
-
-class Drift:
-    def __init__(self, table: Complex, calibration_variance: float) -> None:
-        """`calibration_variance` is that of the calibration's onset, whose noise has distorted `table` as much."""
-        edge = float(np.linalg.norm(np.diff(table)) / np.linalg.norm(np.diff(table, 2))) / OVERSAMPLING
-        self.phase_per_slope = 1 / (2 * math.pi * 0.75 * edge)
-        self._echo_excess = max(1.0, edge / _NEAR_ECHO)
-        self._calibration_variance = calibration_variance
-        self._bank = np.zeros((4, 1 + _RIVALS))
-        """Curvatures, slopes, their variances, and chances. The first column is the standing estimate."""
-        self._bank[2:, 0] = calibration_variance, 1.0
-        self.phase_shift = self.phase_variance = self.envelope_variance = 0.0
-        """The delay to take off the phase, and the variances to allow for after that. Zero while nothing shows."""
-        self.likely_envelope_variance = 0.0
-        """At least a cycle's, while a change that could mislead the envelope is likely but not yet sure."""
-        self.notable = False
-        self.before, self.was_notable = 0j, False
-        """The mean distortion, and `notable`, as they were before the latest frame."""
-
-    def update(self, distortion: complex, variance: float, steps: float) -> None:
-        """With a fit's `distortion` and the variance of each of its parts, `steps` frame intervals after the last."""
-        self.before, self.was_notable = complex(self._bank.item(0, 0), self._bank.item(1, 0)), self.notable
-        self.phase_shift, self.phase_variance, self.envelope_variance, self.likely_envelope_variance = _update(
-            self._bank, distortion, variance, steps, self._calibration_variance, self.phase_per_slope, self._echo_excess
-        )
-        self.notable = bool(self.phase_shift or self.envelope_variance)
+_BANK = (np.float64, 1 + _RIVALS)  # The standing estimate comes first.
+DRIFT = layout(
+    "phase_per_slope",
+    "echo_excess",
+    "calibration_variance",
+    curvatures=_BANK,
+    slopes=_BANK,
+    variances=_BANK,
+    chances=_BANK,
+    notable=np.bool_,
+)
 
 
-@kernel
-def _update(
-    bank: Real,
-    distortion: complex,
-    noise: float,
-    steps: float,
-    calibration_variance: float,
-    phase_per_slope: float,
-    echo_excess: float,
-) -> tuple[float, float, float, float]:
-    _weigh(bank, distortion, noise, min(_CHANGE_RATE * max(steps, 1.0), _UNSEEN_CHANGE))
-    curvatures, slopes, variances, chances = bank[0], bank[1], bank[2], bank[3]
-    by_chance = _EVIDENCE * math.sqrt(variances[0] + calibration_variance)
-    shift = slopes[0] * phase_per_slope if abs(slopes[0]) > by_chance else 0.0
+class Allowance(NamedTuple):
+    """All zero while nothing shows."""
+
+    phase_shift: float
+    """The delay to take off the phase."""
+    phase_variance: float
+    envelope_variance: float
+    cycle_variance: float
+    """At least a cycle's, while a change that could mislead the envelope is likely but not yet sure."""
+
+
+def start_drift(drift: Memory, table: Complex, calibration_variance: float) -> None:
+    """`calibration_variance` is that of the calibration's onset, whose noise has distorted `table` as much."""
+    edge = float(np.linalg.norm(np.diff(table)) / np.linalg.norm(np.diff(table, 2))) / OVERSAMPLING
+    drift["phase_per_slope"] = 1 / (2 * math.pi * 0.75 * edge)
+    drift["echo_excess"] = max(1.0, edge / _NEAR_ECHO)
+    drift["calibration_variance"] = drift["variances"][0] = calibration_variance
+    drift["chances"][0] = 1.0
+
+
+@subroutine
+def watch_drift(drift: Memory, distortion: complex, noise: float, steps: float) -> Allowance:
+    """With a fit's `distortion` and the variance of each of its parts, `steps` frame intervals after the last."""
+    _weigh(drift, distortion, noise, min(_CHANGE_RATE * steps, _UNSEEN_CHANGE))
+    curvatures, slopes, variances, chances = drift.curvatures, drift.slopes, drift.variances, drift.chances
+    by_chance = _EVIDENCE * math.sqrt(variances[0] + drift.calibration_variance)
+    shift = slopes[0] * drift.phase_per_slope if abs(slopes[0]) > by_chance else 0.0
     corrected = abs(shift) > _NOTABLE_PHASE
-    phase_variance = (echo_excess * shift * (_CORRECTION_DOUBT if corrected else 1.0)) ** 2
+    phase_variance = (drift.echo_excess * shift * (_CORRECTION_DOUBT if corrected else 1.0)) ** 2
     envelope_shift = ENVELOPE_PER_CURVATURE * abs(curvatures[0])
     misleads = envelope_shift > max(ENVELOPE_PER_CURVATURE * by_chance, _MISLEADING_ENVELOPE)
-    likely_variance, changed = 0.0, 1 - chances[0]
+    drift.notable = corrected or misleads
+    cycle_variance, changed = 0.0, 1 - chances[0]
     if changed > _LIKELY:
         for i in range(1, 1 + _RIVALS):
             weight = chances[i] * min(_CAUTION, 1 / changed)
-            phase_variance += weight * phase_per_slope**2 * ((slopes[i] - slopes[0]) ** 2 + variances[i])
-            likely_variance += weight * ENVELOPE_PER_CURVATURE**2 * (curvatures[i] ** 2 + variances[i])
-    return (
+            phase_variance += weight * drift.phase_per_slope**2 * ((slopes[i] - slopes[0]) ** 2 + variances[i])
+            cycle_variance += weight * ENVELOPE_PER_CURVATURE**2 * (curvatures[i] ** 2 + variances[i])
+    return Allowance(
         shift if corrected else 0.0,
         phase_variance,
         envelope_shift**2 if misleads else 0.0,
-        max(likely_variance, 1.0) if likely_variance > _MISLEADING_ENVELOPE**2 else 0.0,
+        max(cycle_variance, 1.0) if cycle_variance > _MISLEADING_ENVELOPE**2 else 0.0,
     )
 
 
 @subroutine
-def _weigh(bank: Real, distortion: complex, noise: float, change_chance: float) -> None:
+def _weigh(drift: Memory, distortion: complex, noise: float, change_chance: float) -> None:
     """Put a change at this frame in place of the weakest rival, and give every filter the frame."""
-    curvatures, slopes, variances, chances = bank[0], bank[1], bank[2], bank[3]
+    curvatures, slopes, variances, chances = drift.curvatures, drift.slopes, drift.variances, drift.chances
     weakest = 1
     for i in range(2, 1 + _RIVALS):
         if chances[i] < chances[weakest]:

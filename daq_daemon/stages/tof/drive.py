@@ -10,7 +10,7 @@ from pydantic import Field
 
 from daq_daemon.jit import kernel
 from daq_daemon.settings import Settings
-from daq_daemon.stages.tof.baseband import Complex, Trace, demodulate, noise_density, power, wrap
+from daq_daemon.stages.tof.baseband import Real, Trace, demodulate, noise_density, power, wrap
 
 _PADDING = 3  # Empty cycles before the first sample, so that a drive that starts there has an edge.
 _FRAMES_TO_LEARN = 32
@@ -57,13 +57,13 @@ def learn_drive(traces: Sequence[Trace], frequency_hz: float) -> Drive | None:
 
 
 def _measure(trace: Trace, frequency_hz: float) -> tuple[float, float, float, float, float]:
-    step = trace.step(frequency_hz)
-    return _first_burst(demodulate(trace.volts, float(_PADDING), step, _PADDING + 3 + int(step * len(trace.volts))))
+    return _first_burst(trace.volts, trace.step(frequency_hz))
 
 
 @kernel
-def _first_burst(values: Complex) -> tuple[float, float, float, float, float]:
+def _first_burst(volts: Real, step: float) -> tuple[float, float, float, float, float]:
     """Its rise, its fall, a rising zero crossing, its relative detuning, and the crossing's variance; or NaN."""
+    values = demodulate(volts, float(_PADDING), step, _PADDING + 3 + int(step * len(volts)))
     peak = 0.0
     for k in range(len(values)):
         peak = max(peak, power(values[k]))

@@ -1,4 +1,4 @@
-"""The default estimator's kernels: a matched filter finds the burst, and an iterated Kalman filter times it.
+"""The default estimator: an iterated Kalman filter times a burst that the matched filter has found.
 
     z(k) = a g(k - onset) + crosstalk(k) + clutter(k) + noise(k),    clutter(k) = pole clutter(k - 1) + step(k)
 
@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq_daemon.jit import kernel
-from daq_daemon.stages.tof.baseband import NOISE_SHARE, Complex, Real, noise_density, power
+from daq_daemon.jit import kernel, subroutine
+from daq_daemon.stages.tof.baseband import NOISE_SHARE, Complex, noise_density, power
 from daq_daemon.stages.tof.crosstalk import remove_crosstalk
 from daq_daemon.stages.tof.ringing import OVERSAMPLING
 
@@ -46,29 +46,6 @@ class Fit(NamedTuple):
     """The power of the loudest sound between the gate's start and the burst, as a fraction of the burst's."""
     distortion: complex
     """The burst's curvature (real) and its slope in quadrature (imaginary) in the residual, each scaled as an onset."""
-
-
-@kernel
-def correlate(values: Complex, taps: Complex, energies: Real) -> Real:
-    """For each onset, the energy of the values that the burst would explain."""
-    scores = np.empty(len(values))
-    for onset in range(len(values)):
-        total = 0j
-        ahead = values[onset:]
-        for k in range(min(len(taps), len(ahead))):
-            total += taps[k].conjugate() * ahead[k]
-        scores[onset] = power(total) / energies[onset]
-    return scores
-
-
-@kernel
-def highest_peak(scores: Real, low: int, high: int) -> int:
-    """Of those from `low` up to `high`; -1 if there is none."""
-    best = -1
-    for k in range(max(low, 1), min(high, len(scores) - 1)):
-        if scores[k - 1] < scores[k] >= scores[k + 1] and (best < 0 or scores[k] > scores[best]):
-            best = k
-    return best
 
 
 @kernel
@@ -129,7 +106,7 @@ def fit_burst(
     )
 
 
-@kernel
+@subroutine
 def _distortion(
     residual: Complex, model: Complex, slope: Complex, low: int, high: int, amplitude: complex, sharpness: float
 ) -> complex:
@@ -143,7 +120,7 @@ def _distortion(
     return complex((along_curve * unit).real * math.sqrt(sharpness / curve_energy), (along_slope * unit).imag)
 
 
-@kernel
+@subroutine
 def _background(values: Complex, near: int, noise: float) -> float:
     """The density at the carrier itself, if a tone or a narrow-band noise clearly raises it above `noise`.
 
@@ -166,7 +143,7 @@ def _background(values: Complex, near: int, noise: float) -> float:
     return noise
 
 
-@kernel
+@subroutine
 def _loudest(values: Complex, low: int, high: int, noise: float) -> float:
     """The highest power over a few cycles running, unless noise could have done it."""
     loudest, total = 0.0, 0j
@@ -178,7 +155,7 @@ def _loudest(values: Complex, low: int, high: int, noise: float) -> float:
     return loudest / _FEW_CYCLES**2 if loudest > 20 * _FEW_CYCLES * noise else 0.0
 
 
-@kernel
+@subroutine
 def _place(table: Complex, begin: float, basis: Complex, model: Complex, slope: Complex) -> None:
     """g and its slope at each cycle, by Catmull-Rom interpolation, less what crosstalk could pass for."""
     origin = math.floor(-begin * OVERSAMPLING)
@@ -197,7 +174,7 @@ def _place(table: Complex, begin: float, basis: Complex, model: Complex, slope: 
     remove_crosstalk(slope, basis)
 
 
-@kernel
+@subroutine
 def _update(
     values: Complex, model: Complex, slope: Complex, low: int, high: int, ratio: float, pole: float
 ) -> tuple[complex, float, float, float, float]:

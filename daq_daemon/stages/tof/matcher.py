@@ -8,8 +8,9 @@ import numpy as np
 from daq_daemon.stages.tof.baseband import Baseband, Complex, Real
 from daq_daemon.stages.tof.colour import NoiseColour
 from daq_daemon.stages.tof.crosstalk import Crosstalk, crosstalk_kind, remove_crosstalk
-from daq_daemon.stages.tof.fit import Fit, correlate, fit_burst, highest_peak
+from daq_daemon.stages.tof.fit import Fit, fit_burst
 from daq_daemon.stages.tof.ringing import OVERSAMPLING
+from daq_daemon.stages.tof.search import correlate, two_peaks
 
 DETECTION = 28.0
 """The energy over the noise density that a burst needs. White noise alone reaches x with a chance of exp(-x)."""
@@ -40,19 +41,17 @@ class Matcher:
         self.colour = NoiseColour(self._taps, self.width, noise_colour)
         self._frames = 0
 
-    def scores(self, baseband: Baseband) -> tuple[Complex, Real, Complex]:
-        """The values without crosstalk, the energy that a burst at each onset explains, and the crosstalk's basis."""
-        view = self._view(baseband)
-        values = baseband.values.copy()
-        remove_crosstalk(values, view.basis)
-        return values, correlate(values, self._taps, view.energies), view.basis
+    def scores(self, baseband: Baseband) -> tuple[Complex, Real]:
+        """The values without crosstalk, and the energy that a burst at each onset explains."""
+        values, view = self._clean(baseband)
+        return values, correlate(values, self._taps, view.energies, 0, len(values))
 
     def find(self, baseband: Baseband, earliest: float, latest: float, usual: float) -> Fit | str:
         """The direct arrival with its onset between two cycles, or the flag that says why there is none."""
-        values, scores, basis = self.scores(baseband)
+        values, (basis, energies) = self._clean(baseband)
         first = baseband.first
         low, high = math.floor(earliest) - first, math.ceil(min(latest, first + len(values))) + 1 - first
-        best = highest_peak(scores, low, high)
+        best, score, earlier, earlier_score = two_peaks(values, self._taps, energies, low, high, self.width)
         if best < 0:
             return "no_signal"
         colour = self.colour.ratio
@@ -62,20 +61,21 @@ class Matcher:
         if self.colour.ratio > _STALE_COLOUR * colour:
             fit = self._fit(values, basis, low, best)
         self._frames += 1
-        if not fit.clear_strength > DETECTION or (self._frames <= _FIRST_FRAMES and not self._stands_out(scores, best)):
+        if not fit.clear_strength > DETECTION:
             return "no_signal"
-        earlier = highest_peak(scores, low, best - self.width)
-        if earlier >= 0 and scores[earlier] > _SURE * fit.noise:
+        if self._frames <= _FIRST_FRAMES and not self._stands_out(self.scores(baseband)[1], best):
+            return "no_signal"
+        if earlier >= 0 and earlier_score > _SURE * fit.noise:
             rival = self._fit(values, basis, low, earlier)
             if rival.clear_strength > _SURE and _fits(rival, _CLEAN_MISFIT):
-                strong = scores[earlier] > _RIVAL * scores[best]
+                strong = earlier_score > _RIVAL * score
                 if _is_direct(first + earlier, first + best, usual, strong):
                     fit = rival
         if fit.forerunner > _RIVAL:
             return "ambiguous"
         if not _fits(fit, _WORST_MISFIT):
             return "wrong_shape"
-        return fit._replace(onset=fit.onset + first)
+        return Fit(fit.onset + first, *fit[1:])
 
     def _fit(self, values: Complex, basis: Complex, earliest: int, guess: int) -> Fit:
         return Fit(*fit_burst(values, self.table, self.lead, basis, self._pole, earliest, guess, self.colour.ratio))
@@ -86,6 +86,12 @@ class Matcher:
         if len(others) < 3 * self.width:
             return True
         return bool(scores[best] > DETECTION * np.quantile(others, 0.25) / math.log(4 / 3))
+
+    def _clean(self, baseband: Baseband) -> tuple[Complex, _View]:
+        view = self._view(baseband)
+        values = baseband.values.copy()
+        remove_crosstalk(values, view.basis)
+        return values, view
 
     def _view(self, baseband: Baseband) -> _View:
         key = baseband.first, len(baseband.values), max(self._crosstalk.kind, crosstalk_kind(baseband.values))
@@ -102,7 +108,7 @@ class Matcher:
         energies[count - len(cut_short) :] = cut_short[::-1]
         basis = self._crosstalk._replace(kind=kind).basis(first, count)
         for row in basis:
-            energies[: len(row)] -= correlate(row, self._taps, np.ones(len(row)))
+            energies[: len(row)] -= correlate(row, self._taps, np.ones(len(row)), 0, len(row))
         return _View(basis, np.where(energies > _LEAST_VISIBLE * whole, energies, np.nan))
 
 

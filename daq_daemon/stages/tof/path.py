@@ -1,22 +1,18 @@
 """One acoustic path, frame after frame: from a trace to a time of flight with its uncertainty."""
 
-import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from daq_daemon.stages.tof.baseband import Trace, wrap
+from daq_daemon.stages.tof.baseband import Trace
 from daq_daemon.stages.tof.baselines import Baseline
 from daq_daemon.stages.tof.calibration import PathCalibration
-from daq_daemon.stages.tof.cycles import Arrival, CycleTracker
-from daq_daemon.stages.tof.drift import Drift
 from daq_daemon.stages.tof.fit import Fit
+from daq_daemon.stages.tof.follower import Follower
 from daq_daemon.stages.tof.learn import EARLIEST
 from daq_daemon.stages.tof.ringing import OVERSAMPLING
 from daq_daemon.stages.tof.settings import Method
-from daq_daemon.stages.tof.smoother import Smoother
-from daq_daemon.stages.tof.step import StepDoubt
 
 UNKNOWN_STEPS = 1e6
 """So many frame intervals that nothing of the last time carries over."""
@@ -34,6 +30,7 @@ class Reading(NamedTuple):
     timing: Timing
     tracked: Timing | None
     settled: bool
+    shape_changed: bool
     snr_db: float
 
 
@@ -43,12 +40,7 @@ class Path:
         self.calibration = calibration
         self._matcher = calibration.matcher()
         self._baseline = Baseline(calibration, method) if method != "ekf" else None
-        self._cycles, self._smoother = CycleTracker(), Smoother()
-        self._envelope_variance = (calibration.envelope_sigma_s * calibration.frequency_hz) ** 2
-        self._phase_variance = (calibration.phase_sigma_s * calibration.frequency_hz) ** 2
-        self.drift = Drift(self._matcher.table, self._envelope_variance)
-        self._step = StepDoubt(self.drift)
-        self._own_distortion = complex(*calibration.distortion)
+        self._follower = Follower(calibration)
         self._delay = calibration.delay_s * calibration.frequency_hz
         envelope = np.abs(self._matcher.table)
         start = int(np.argmax(envelope > 0.05))
@@ -56,7 +48,7 @@ class Path:
         self._mean_power /= _SNR_CYCLES * OVERSAMPLING
         rise = (int(np.argmax(envelope > 0.9)) - start) / OVERSAMPLING
         self._delay_variance = 0.0 if calibrated else max(1.0, rise / 3) ** 2
-        self._since_arrival, self._since_settled = UNKNOWN_STEPS, 0.0
+        self._since_arrival = UNKNOWN_STEPS
         self._direct: Fit | None = None
         self.fit: Fit | None = None
         """The burst in the latest frame."""
@@ -65,7 +57,6 @@ class Path:
         """This many usual frame intervals have passed."""
         self.fit = None
         self._since_arrival += steps
-        self._since_settled += steps
 
     def measure(self, trace: Trace, gate_s: tuple[float, float], zero_variance_s2: float) -> Reading | str:
         """The reading, or the flag that says why there is none."""
@@ -82,45 +73,15 @@ class Path:
             return "second_bounce"
         self.fit = fit
         snr_db = 10 * math.log10(4 * abs(fit.amplitude) ** 2 * self._mean_power * trace.step(frequency_hz) / fit.noise)
-        timing, tracked = self._follow(fit, zero_variance_s2 * frequency_hz**2)
-        reading = Reading(timing, tracked, tracked is not None, snr_db)
-        return self._compare(self._baseline, trace, fit, reading) if self._baseline else reading
-
-    def _follow(self, fit: Fit, zero_variance: float) -> tuple[Timing, Timing | None]:
-        """This frame's time, and the tracked one if the cycle is settled."""
-        distortion, step = fit.distortion - self._own_distortion, self._step
-        self.drift.update(distortion, fit.onset_variance, self._since_arrival)
-        arrival = self._arrival(fit, zero_variance)
-        time = self._cycles.update(arrival, self._since_arrival)
-        step.update(self._cycles.motion, distortion, fit.onset_variance + fit.onset_bias_variance)
-        self._since_arrival = 0.0
-        doubt_variance = max(step.cycles**2, self.drift.likely_envelope_variance)
-        if self._cycles.motion.hop and fit.onset_bias_variance:  # Clutter, such as a drop-out, has long tails.
-            doubt_variance = max(doubt_variance, 1.0)
-        if time is None:
-            bias_variance = max(arrival.envelope_bias_variance, doubt_variance)
-            variance = self._cycles.envelope_error(arrival) - arrival.envelope_bias_variance
-            return self._timing(arrival.envelope, variance, bias_variance), None
-        if doubt_variance or arrival.disputes(time):  # Most often the time is right, so only its sigma gives way.
-            variance = (arrival.envelope - time) ** 2 + arrival.envelope_variance
-            return self._timing(time, variance, max(arrival.envelope_bias_variance, doubt_variance)), None
-        tracked = self._smoother.update(time, arrival.phase_variance, self._since_settled)
-        self._since_settled, self._direct = 0.0, fit
-        bias_variance = max(arrival.phase_bias_variance, step.phase**2)
-        return self._timing(time, arrival.phase_variance, bias_variance), self._timing(*tracked, bias_variance)
-
-    def _arrival(self, fit: Fit, zero_variance: float) -> Arrival:
-        envelope = fit.onset - self._delay
-        to_phase = wrap(-cmath.phase(fit.amplitude) / (2 * math.pi) - fit.onset - self.drift.phase_shift) / fit.tuning
-        return Arrival(
-            envelope,
-            fit.onset_variance,
-            max(fit.onset_bias_variance, self.drift.envelope_variance) + self._envelope_variance,
-            envelope + to_phase,
-            fit.phase_variance + zero_variance,
-            max(fit.phase_bias_variance, self.drift.phase_variance) + self._phase_variance,
-            1 / fit.tuning,
+        time, variance, bias_variance, tracked_time, tracked_variance, shape_changed = self._follower.update(
+            fit, zero_variance_s2 * frequency_hz**2, self._since_arrival
         )
+        self._since_arrival, tracked = 0.0, None
+        if not math.isnan(tracked_time):
+            self._direct, tracked = fit, self._timing(tracked_time, tracked_variance, bias_variance)
+        timing = self._timing(time, variance, bias_variance)
+        reading = Reading(timing, tracked, tracked is not None, shape_changed, snr_db)
+        return self._compare(self._baseline, trace, fit, reading) if self._baseline else reading
 
     def _timing(self, time: float, variance: float, bias_variance: float) -> Timing:
         period_s = 1 / self.calibration.frequency_hz
@@ -143,4 +104,4 @@ class Path:
         slipped = abs(error_s) * self.calibration.frequency_hz > 0.5
         variance_s2 = ours.timing.variance_s2 + (error_s**2 if slipped else baseline.error_variance_s2(error_s))
         timing = Timing(time_s, variance_s2, ours.timing.bias_variance_s2)
-        return Reading(timing, None, ours.settled and not slipped, ours.snr_db)
+        return Reading(timing, None, ours.settled and not slipped, ours.shape_changed, ours.snr_db)

@@ -63,7 +63,7 @@ class Rig:
             return [], (*sorted({reading for reading in readings if isinstance(reading, str)}), *flags)
         if not all(reading.settled for reading in good):
             flags.append("cycle_uncertain")
-        if self._calibrated and any(path.drift.notable for path in self._paths):
+        if self._calibrated and any(reading.shape_changed for reading in good):
             flags.append("shape_changed")
         return good, tuple(flags)
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from daq_daemon.stages.tof.baseband import Baseband, Complex, Real, noise_density
 from daq_daemon.stages.tof.crosstalk import Crosstalk, crosstalk_kind
-from daq_daemon.stages.tof.fit import highest_peak, likeliest_clutter
+from daq_daemon.stages.tof.fit import likeliest_clutter
 from daq_daemon.stages.tof.matcher import DETECTION, Matcher
 from daq_daemon.stages.tof.ringing import OVERSAMPLING, Ringing
+from daq_daemon.stages.tof.search import highest_peak
 
 _TRIAL_CYCLES = (*range(1, 13), 14, 15, 16, 18, 20, 22, 25, 28, 30, 32, 36, 40, 45, 50, 60, 70, 80, 100, 130, 160, 200)
 _TRIAL_PAIRS = ((0.015, 0.018, 0.993, 1.007), (0.03, 0.036), (0.07, 0.08), (0.15, 0.17), (0.5, 0.6))
@@ -81,7 +82,7 @@ class _Learner:
             ringing = Ringing(cycles, *pair)
             table = ringing.burst(0, ringing.duration, OVERSAMPLING)
             matcher = Matcher(table / np.abs(table).max(), 0, self._crosstalk(ringing))
-            values, scores, _ = matcher.scores(Baseband(self._first, self._coarse))
+            values, scores = matcher.scores(Baseband(self._first, self._coarse))
             peak = highest_peak(scores, low, high)
             score = scores[peak] if peak >= 0 else 0.0
             # What it leaves under itself counts extra, or one long burst would pass for a burst and its bounce.

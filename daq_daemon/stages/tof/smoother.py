@@ -8,25 +8,20 @@ import math
 
 import numpy as np
 
-from daq_daemon.jit import kernel
-from daq_daemon.stages.tof.baseband import Real
+from daq_daemon.jit import subroutine
+from daq_daemon.stages.tof.memory import Memory, layout
 
 _WANDER = (1e-4, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e4, 1e6)  # Process noise a frame, over the measurement's noise.
 _SWITCH = 5e-4
 
-
-class Smoother:
-    def __init__(self) -> None:
-        self._bank = np.zeros((3, len(_WANDER)))
-
-    def update(self, value: float, variance: float, steps: float) -> tuple[float, float]:
-        """The estimate and its variance, `steps` usual frame intervals after the last value."""
-        return _update(self._bank, value, variance, max(steps, 1.0))
+_EACH = (np.float64, len(_WANDER))
+SMOOTHER = layout(means=_EACH, variances=_EACH, weights=_EACH)
 
 
-@kernel
-def _update(bank: Real, value: float, noise: float, steps: float) -> tuple[float, float]:
-    means, variances, weights = bank[0], bank[1], bank[2]
+@subroutine
+def smooth(bank: Memory, value: float, noise: float, steps: float) -> tuple[float, float]:
+    """The estimate and its variance, `steps` usual frame intervals after the last value."""
+    means, variances, weights = bank.means, bank.variances, bank.weights
     count = len(_WANDER)
     mean, variance = _merge(bank)
     switch = min(_SWITCH * steps * steps, 1.0)
@@ -50,11 +45,11 @@ def _update(bank: Real, value: float, noise: float, steps: float) -> tuple[float
     return _merge(bank)
 
 
-@kernel
-def _merge(bank: Real) -> tuple[float, float]:
+@subroutine
+def _merge(bank: Memory) -> tuple[float, float]:
     mean, variance = 0.0, 0.0
     for i in range(len(_WANDER)):
-        mean += bank[2, i] * bank[0, i]
+        mean += bank.weights[i] * bank.means[i]
     for i in range(len(_WANDER)):
-        variance += bank[2, i] * (bank[1, i] + (bank[0, i] - mean) ** 2)
+        variance += bank.weights[i] * (bank.variances[i] + (bank.means[i] - mean) ** 2)
     return mean, variance

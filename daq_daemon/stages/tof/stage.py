@@ -38,7 +38,7 @@ class TimeOfFlight(Stage[TofSettings]):
         readings, flags = self._rig.measure(frame, self.settings.gate or OPEN_GATE_S)
         if not readings:
             return [Result(False, flags=flags + self._alarm.update(None))]
-        timing, tracked, settled, snr_db = readings[0]
+        timing, tracked, settled, _, snr_db = readings[0]
         values = {"tof_us": 1e6 * timing.time_s, "snr_db": snr_db}
         sigma = {"tof_us": 1e6 * math.sqrt(timing.variance_s2)}
         if tracked:

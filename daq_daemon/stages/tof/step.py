@@ -5,43 +5,43 @@ long before they show in the shape. But the step's size says how much distortion
 sequential test can rule it out in a few frames; and until it does, sigma spans the step.
 """
 
+import numpy as np
+
+from daq_daemon.jit import subroutine
+from daq_daemon.stages.tof.baseband import power
 from daq_daemon.stages.tof.cycles import Motion
-from daq_daemon.stages.tof.drift import ENVELOPE_PER_CURVATURE, Drift
+from daq_daemon.stages.tof.drift import ENVELOPE_PER_CURVATURE
+from daq_daemon.stages.tof.memory import Memory, layout
 
 _LEAST_SIGN = 0.4  # Of what two resonators leave. Steeper filters leave less.
 _CLEARED, _MOST_EVIDENCE = -4.0, 10.0  # Log-likelihood ratios, for the shape and against the air.
 
+STEP = layout("phase", "cycles", "evidence", before=np.complex128)
+"""The step in doubt, within a cycle and in whole cycles, or zeros; and the mean distortion before it."""
 
-class StepDoubt:
-    def __init__(self, drift: Drift) -> None:
-        self._drift = drift
-        self._evidence, self._before = 0.0, 0j
-        self.phase = 0.0
-        self.cycles = 0
-        """With `phase`, the step that is in doubt. Both are zero where there is none."""
 
-    def update(self, motion: Motion, distortion: complex, variance: float) -> None:
-        """With a fit's `distortion` and the variance of each of its parts, which the drift has just been given."""
-        if motion.step or (motion.hop and not self.cycles):
-            self._begin(motion)
-        else:
-            self.cycles += motion.hop
-        if self.phase or self.cycles:
-            self._test(distortion - self._before, variance)
+@subroutine
+def note_motion(step: Memory, motion: Motion, mean_distortion: complex, shape_changed: bool) -> None:
+    """Once the shape is known to have changed, the drift answers for it: a step may well be its return."""
+    if motion.step == 0 and (motion.hop == 0 or step.cycles != 0):
+        step.cycles += motion.hop
+        return
+    in_doubt = step.phase != 0 or step.cycles != 0
+    if not in_doubt:
+        step.before = mean_distortion
+    if shape_changed or not (in_doubt or motion.was_steady):
+        step.phase = step.cycles = 0.0
+    else:
+        step.phase = motion.step if motion.step != 0 else step.phase
+        step.cycles += motion.hop
+    step.evidence = 0.0
 
-    def _begin(self, motion: Motion) -> None:
-        """Once the shape is known to have changed, the drift answers for it; the step may well be its return."""
-        if self.phase or self.cycles:
-            is_suspect = not self._drift.was_notable
-        else:
-            is_suspect = motion.was_steady and not self._drift.was_notable
-            self._before = self._drift.before
-        self.phase, self.cycles = (motion.step or self.phase, motion.hop + self.cycles) if is_suspect else (0.0, 0)
-        self._evidence = 0.0
 
-    def _test(self, change: complex, variance: float) -> None:
-        sign = _LEAST_SIGN * complex(self.cycles / ENVELOPE_PER_CURVATURE, self.phase / self._drift.phase_per_slope)
-        evidence = (abs(change) ** 2 - abs(change - sign) ** 2) / (2 * variance)
-        self._evidence = min(self._evidence + evidence, _MOST_EVIDENCE)
-        if self._evidence < _CLEARED:
-            self.phase, self.cycles = 0.0, 0
+@subroutine
+def weigh_step(step: Memory, distortion: complex, variance: float, phase_per_slope: float) -> None:
+    """With a fit's `distortion`, and the variance of each of its parts."""
+    sign = complex(_LEAST_SIGN * step.cycles / ENVELOPE_PER_CURVATURE, _LEAST_SIGN * step.phase / phase_per_slope)
+    change = distortion - step.before
+    step.evidence = min(step.evidence + (power(change) - power(change - sign)) / (2 * variance), _MOST_EVIDENCE)
+    if step.evidence < _CLEARED:
+        step.phase = step.cycles = 0.0

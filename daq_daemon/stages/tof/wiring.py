@@ -44,6 +44,7 @@ class Wiring:
     def find(self, frame: Frame) -> None:
         """Raises InputError where the frame lacks a channel."""
         if frame.channels == self._found_for:
+            self._found_for = frame.channels  # The very same tuple compares at once.
             return
         channels = self._channels or (self._calibrated if set(self._calibrated) <= set(frame.names) else ())
         reference = None if self._reference is None else frame.row(self._reference)

@@ -40,7 +40,7 @@ class Solver:
         flow = self.geometry.flow(flights_s, sound_m_s)
         changes = self._shared_changes(flow, flights_s, sound_m_s, sound_sigma_m_s)
         scatter, tracked_variance = 0.0, sum(change[0] ** 2 for change in changes)
-        for path, (timing, tracked, _, _) in enumerate(readings):
+        for path, (timing, tracked, _, _, _) in enumerate(readings):
             nudged_s = flights_s.copy()
             nudged_s[path] += _NUDGE * math.sqrt(timing.variance_s2)
             changes.append(_change(flow, self.geometry.flow(nudged_s, sound_m_s)))

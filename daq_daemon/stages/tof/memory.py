@@ -1,0 +1,12 @@
+"""State that kernels keep from frame to frame: numpy records, whose fields a kernel reads and writes by name."""
+
+from typing import Any
+
+import numpy as np
+
+Memory = Any
+
+
+def layout(*numbers: str, **others: Any) -> np.dtype[Any]:
+    """A record of these floats, and of other fields with their types."""
+    return np.dtype([*((name, np.float64) for name in numbers), *others.items()], align=True)
