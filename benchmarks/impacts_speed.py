@@ -24,8 +24,8 @@ def _times_real_time(frames: list[Frame]) -> float:
 def rows() -> Iterator[Row]:
     for hit_rate in (20, 200):
         speed = _times_real_time(list(relay_frames(Relay(RelaySettings(hit_rate=hit_rate)), _DURATION_S, 1e6)))
-        target, met = ("2 times", speed >= 2) if hit_rate == 20 else ("", None)
-        yield Row(f"`impacts`, 1 MS/s, {hit_rate} hits a second", f"{speed:.1f} times real time", target, met)
+        work = f"`impacts`, 1 MS/s, {hit_rate} hits a second"
+        yield Row(work, f"{speed:.1f} times real time", "2 times", speed >= 2)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ Amplitudes are in units of the white noise's rms.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter, resample, sosfilt
 
 from daq_daemon import stages
 from daq_daemon.frame import Frame
@@ -70,6 +70,18 @@ def add_rings(random, volts, rate_hz, peak, *, every_s=0.01, first_s=0.005, any_
     for ring in rings:
         ring.add_to(volts, rate_hz)
     return rings
+
+
+def amplified(random, duration_s, rate_hz, peak, band_hz, *, order=4, converter_rms=0.01, **background):
+    """Noise and hits that have both passed an amplifier's filter, and the hits with the peaks that they then have."""
+    sections = butter(order, band_hz, "bandpass" if np.ndim(band_hz) else "lowpass", fs=rate_hz, output="sos")
+    hits, settling = np.zeros(round(duration_s * rate_hz)), round(0.002 * rate_hz)
+    rings = add_rings(random, hits, rate_hz, peak, every_s=0.005)
+    hits = sosfilt(sections, hits)
+    for ring in rings:
+        ring.peak = np.abs(resample(hits[round(ring.onset_s * rate_hz) - 10 :][:1024], 16 * 1024)).max()
+    volts = sosfilt(sections, noise(random, duration_s + 0.002, rate_hz, **background))[settling:]
+    return volts + hits + random.normal(0, converter_rms, len(volts)), rings
 
 
 def plate_hit(random, rate_hz, duration_s, onset_s, peak, *, lead_s=40e-6, lead=0.04, decay_s=3e-3):

@@ -5,10 +5,22 @@ import json
 import numpy as np
 import pytest
 from scipy.io import wavfile
+from scipy.signal import butter, sosfilt
 
 from daq_daemon.files import read_frames
 from daq_simulators.worlds.relay import NOISE_V
-from tests.impacts.signals import NOISE_RMS, Ring, add_rings, analyse, coverage, noise, pair_up, plate_hit, relay_run
+from tests.impacts.signals import (
+    NOISE_RMS,
+    Ring,
+    add_rings,
+    amplified,
+    analyse,
+    coverage,
+    noise,
+    pair_up,
+    plate_hit,
+    relay_run,
+)
 
 
 @pytest.fixture
@@ -43,12 +55,37 @@ def test_such_hits_in_other_noise_and_of_other_shapes(random, background, shape)
     assert (len(pairs) >= 0.95 * len(rings), false) == (True, [])
 
 
+@pytest.mark.parametrize(
+    ("rate_hz", "band_hz", "order"), [(1e6, (80e3, 200e3), 4), (500e3, (100e3, 160e3), 2), (500e3, 200e3, 8)]
+)
+def test_such_hits_behind_an_amplifiers_filter(random, rate_hz, band_hz, order):
+    volts, rings = amplified(random, 0.25, rate_hz, NOISE_RMS, band_hz, order=order)
+    pairs, false = pair_up(analyse(volts, rate_hz), rings)
+    assert (len(pairs) >= 0.95 * len(rings), false) == (True, [])
+    assert min(coverage(pairs, name) for name in ("onset_s", "peak_v", "frequency_khz")) > 0.8
+
+
+def test_a_sharp_hit_in_filtered_noise_is_no_spike_and_a_spike_is_no_hit(random):
+    volts = sosfilt(butter(4, (50e3, 200e3), "bandpass", fs=500e3, output="sos"), noise(random, 0.2))[5000:]
+    volts += random.normal(0, 0.01, len(volts))
+    rings = add_rings(random, volts, 500e3, NOISE_RMS, every_s=0.005)
+    volts[[51_000, 61_000]] += 3, -300
+    pairs, false = pair_up(analyse(volts), rings)
+    assert (len(pairs) >= 0.9 * len(rings), false) == (True, [])
+
+
 def test_two_sigma_covers_the_errors(random):
     volts = noise(random, 1.6, width_hz=100)
     rings = add_rings(random, volts, 500e3, [5, NOISE_RMS], every_s=0.004, any_phase=True)
     pairs, _ = pair_up(analyse(volts), rings, within_s=300e-6)
     for name in ("onset_s", "peak_v", "frequency_khz"):
         assert 0.9 <= coverage(pairs, name) <= 0.99, name
+
+
+def test_a_faint_second_mode_counts_towards_the_peak(random):
+    volts = noise(random, 0.2)
+    rings = add_rings(random, volts, 500e3, NOISE_RMS, every_s=0.004, rise_s=3e-6, second_mode=0.5)
+    assert coverage(pair_up(analyse(volts), rings)[0], "peak_v") >= 0.85  # Of only 48 hits.
 
 
 def test_a_hit_lasts_until_it_has_sunk_to_the_noise(random):

@@ -8,7 +8,7 @@ import pytest
 from daq_daemon import stages
 from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
-from daq_daemon.stages.impacts.noise import fit_stretches
+from daq_daemon.stages.impacts.learning import fit_stretches
 from daq_daemon.stages.impacts.settings import Grid
 from daq_simulators.worlds.base import Drive
 from daq_simulators.worlds.relay import NOISE_V, Relay, RelaySettings
@@ -93,6 +93,7 @@ def test_plots_show_the_stream_and_the_latest_hit(volts):
     stream, close_up = stage.plots()
     assert [position for _, position in stream.marks] == [1e3 * result.values["onset_s"] for result in results]
     assert stream.curves[0].y.max() == volts.max()
+    assert stream.y_label == close_up.y_label == "Signal"  # An array does not say that it holds volts.
     assert np.abs(close_up.curves[1].y).max() == pytest.approx(results[-1].values["peak_v"], rel=0.3)
 
 

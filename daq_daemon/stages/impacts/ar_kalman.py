@@ -13,8 +13,9 @@ import numpy as np
 
 from daq_daemon.jit import inline, kernel
 from daq_daemon.kalman import Array, update_scalar
-from daq_daemon.stages.impacts.noise import NoiseModel, Stretch
+from daq_daemon.stages.impacts.noise import NoiseModel
 from daq_daemon.stages.impacts.settings import Grid, ImpactsSettings
+from daq_daemon.stages.impacts.spans import Stretch
 from daq_daemon.stages.impacts.tones import ToneBank
 
 _SIGNAL_ORDER, _NOISE_ORDER = 10, 6

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from daq_daemon.errors import InputError
 from daq_daemon.kalman import Array
 from daq_daemon.stages.impacts.hit import Hit, Place, measure
-from daq_daemon.stages.impacts.noise import NoiseFit, NoiseModel, Stretch, fit_stretches, quiet_stretches, stretches_of
+from daq_daemon.stages.impacts.learning import NoiseFit, fit_stretches, quiet_stretches
+from daq_daemon.stages.impacts.noise import NoiseModel
 from daq_daemon.stages.impacts.record import Record
 from daq_daemon.stages.impacts.settings import Grid, ImpactsSettings
-from daq_daemon.stages.impacts.spans import Span, find_spans
+from daq_daemon.stages.impacts.spans import Span, Stretch, find_spans, stretches_of
 from daq_daemon.stages.impacts.tones import ToneBank, tone_poles
 
 _FEWEST_TO_LEARN = 24
@@ -97,7 +98,7 @@ class Detector:
         if self.noise is None:
             self._least_rms = max(self._least_rms, least_rms)
         elif self.noise.floor < least_rms / 100:
-            self.noise = NoiseModel(np.array([1 / least_rms]), least_rms**2, self.noise.count)
+            self.noise = NoiseModel(np.array([1 / least_rms]), least_rms**2, self.noise.count, self.grid.band)
             self._least_rms, self._fit = least_rms, NoiseFit(self.grid, self.grid.order, least_rms)
 
     def _learn_from(self, samples: Array) -> None:

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from daq_daemon.kalman import Array
 from daq_daemon.stages.impacts.noise import NoiseModel
-from daq_daemon.stages.impacts.onset import Opening, find_onset
+from daq_daemon.stages.impacts.onset import Onset, Opening, find_onset
 from daq_daemon.stages.impacts.ringing import (
     Smoothed,
     Tone,
+    ToneSearch,
     fit_glitch,
     fit_tone,
-    likeliest_frequency,
     strongest_frequency,
     true_peak,
 )
@@ -27,8 +27,13 @@ _LONGEST_TONE = 16
 """How much of a hit a tone is fitted to, in `Grid.ring`s."""
 _FIRST_ARRIVAL, _LEAD_CYCLES = 0.04, 3.5
 """In a plate, the faster wave is about this much of the peak, and leads by up to twice so many cycles."""
-_SHAPE_ERROR = 0.02
+_SECOND_MODE = 16.0
+"""A second tone of this energy beats with the first and moves the peak. Noise gives one in one hit in 40."""
+_SHAPE_ERROR = 0.03
 """Of the peak, for what happens between the samples of a sudden start."""
+_FILTER_DELAY, _FILTER_PEAK, _FILTER_PULL = 0.25, 0.05, 0.2
+"""The noise shows a filter only roughly. This is what that does to the onset, in cycles; to the peak, as a share; and
+to the frequency, in half-widths of the tone."""
 
 
 @dataclass(slots=True)
@@ -89,17 +94,29 @@ class Place(NamedTuple):
 
 
 def measure(excerpt: Excerpt, poles: Poles, place: Place) -> Hit:
+    """As the likelier reading of the noise has it. A hit that no filter has rounded is a spike to the other."""
+    searched, grid = excerpt.innovations(*place.search) / place.unrest, excerpt.grid
+    onsets = [(find_onset(searched, noise.unfiltered, poles, grid), noise) for noise in excerpt.noise.readings]
+    for onset, noise in sorted(onsets, key=lambda pair: -pair[0].log_odds):
+        hit = _measure_from(onset, replace(excerpt, noise=noise), place)
+        if "spike" not in hit.flags or not noise.is_filtered:
+            break
+    return hit
+
+
+def _measure_from(onset: Onset, excerpt: Excerpt, place: Place) -> Hit:
     grid = excerpt.grid
-    onset = find_onset(excerpt.innovations(*place.search) / place.unrest, excerpt.noise, poles, grid)
     position = place.search[0] + onset.position
     openings = [opening._replace(first=place.search[0] + opening.first) for opening in onset.openings]
     start = max(min(math.floor(position), *(opening.first for opening in openings)) - 2, 0)
     end = min(max(place.faded, start + grid.ring) + grid.ring, place.limit)
     hit = Hit(raw_v=excerpt.raw[start * grid.factor : end * grid.factor] + excerpt.offset_v)
-    hit.note("onset_s", excerpt.time_s(position), onset.sigma / grid.rate_hz)
+    delay_sigma = _FILTER_DELAY * grid.cycle * excerpt.noise.is_filtered
+    hit.note("onset_s", excerpt.time_s(position), math.hypot(onset.sigma, delay_sigma) / grid.rate_hz)
 
     innovations = excerpt.innovations(start, min(end, start + _LONGEST_TONE * grid.ring))
-    fits = _fit_tones(innovations, excerpt, [opening._replace(first=opening.first - start) for opening in openings])
+    openings = [opening._replace(first=opening.first - start) for opening in openings]
+    fits, second_mode = _fit_tones(innovations, excerpt, openings)
     energy, count = float(innovations @ innovations), len(innovations)
     misfit = min((fit.misfit for fit in fits), default=energy)
     glitch = fit_glitch(innovations, excerpt.noise)
@@ -108,9 +125,10 @@ def measure(excerpt: Excerpt, poles: Poles, place: Place) -> Hit:
         denoised[glitch.where] = glitch.height
         hit.note("onset_s", excerpt.time_s(start + glitch.where), 0.3 / grid.rate_hz)
         hit.flags += ["component_noise", "spike"]
-    elif fits and misfit < count + 4 * math.sqrt(2 * count):
+    elif fits and misfit < count + 4 * math.sqrt(2 * count) and second_mode < _SECOND_MODE:
         _describe_tone(hit, excerpt, fits, onset.sigma)
-        denoised[fits[0].first :] = fits[0].tone.at(np.arange(end - start - fits[0].first, dtype=np.float64))
+        ringing = fits[0].tone.at(end - start - fits[0].first)
+        denoised[fits[0].first :] = excerpt.noise.filtered(ringing)
     else:
         denoised = _describe_any(hit, excerpt, start, end)
         hit.note("duration_us", 1e6 * max(place.faded - position, grid.cell) / grid.rate_hz)
@@ -118,7 +136,10 @@ def measure(excerpt: Excerpt, poles: Poles, place: Place) -> Hit:
 
     lead = min(grid.ring, start)
     hit.times_s = excerpt.time_s(start - lead) + np.arange(lead + end - start) / grid.rate_hz
-    hit.signal_v, hit.denoised_v = excerpt.samples[start - lead : end].copy(), np.pad(denoised, (lead, 0))
+    hit.signal_v, hit.denoised_v = (
+        excerpt.samples[start - lead : end].copy(),
+        np.concatenate([np.zeros(lead), denoised]),
+    )
     return hit
 
 
@@ -130,17 +151,22 @@ class _Fit(NamedTuple):
     log_weight: float
 
 
-def _fit_tones(innovations: Array, excerpt: Excerpt, openings: Sequence[Opening]) -> list[_Fit]:
-    """A tone for each way that the hit may have begun, the likeliest first."""
-    decay, fits = 1 / (4 * excerpt.grid.cell), []
+def _fit_tones(innovations: Array, excerpt: Excerpt, openings: Sequence[Opening]) -> tuple[list[_Fit], float]:
+    """A tone for each way that the hit may have begun, the likeliest first; and the energy of a second beside that."""
+    noise, decay, fits = excerpt.noise.unfiltered, 1 / (4 * excerpt.grid.cell), []
     if len(innovations) < openings[0].first + excerpt.grid.cell:
-        return []
-    frequency = likeliest_frequency(innovations[openings[0].first :], excerpt.noise, decay)
+        return [], 0.0
+    search = ToneSearch(noise, decay)
+    frequency, _ = search.likeliest(innovations[openings[0].first :])
     for first, rise, prior in openings:
-        if tone := fit_tone(innovations[first:], excerpt.noise, frequency, decay, rise):
+        if tone := fit_tone(innovations[first:], noise, frequency, decay, rise):
             misfit = tone.misfit + float(innovations[:first] @ innovations[:first])
             fits.append(_Fit(tone, first, misfit, math.log(prior) - misfit / 2))
-    return sorted(fits, key=lambda fit: -fit.log_weight)
+    if not fits:
+        return [], 0.0
+    fits.sort(key=lambda fit: -fit.log_weight)
+    ringing = innovations[fits[0].first :][: 2 * excerpt.grid.ring]
+    return fits, search.likeliest(ringing - noise.caused_by(fits[0].tone.at(len(ringing))))[1]
 
 
 def _describe_tone(hit: Hit, excerpt: Excerpt, fits: Sequence[_Fit], onset_sigma: float) -> None:
@@ -156,15 +182,24 @@ def _describe_tone(hit: Hit, excerpt: Excerpt, fits: Sequence[_Fit], onset_sigma
 
 def _tone_values(tone: Tone, excerpt: Excerpt, onset_sigma: float) -> Array:
     """Peak, frequency and duration in their outputs' units, over their sigmas."""
-    grid = excerpt.grid
-    positions = np.arange(-0.5, 1 / tone.frequency + 4 / (1 - tone.rise), 0.03 / tone.frequency)
-    crest = positions[(heights := np.abs(tone.at(positions))).argmax()]
-    peak = heights.max() * np.sinc(tone.frequency / grid.factor) / np.sinc(tone.frequency)  # Averaging lowered it.
+    grid, noise = excerpt.grid, excerpt.noise
+    step = 0.03 / tone.frequency
+    heights = np.abs(tone.at(math.ceil((1 / tone.frequency + 4 / (1 - tone.rise) + 0.5) / step), -0.5, step))
+    highest = int(heights.argmax())
+    crest, peak = step * highest - 0.5, float(heights[highest])
+    if noise.is_filtered:
+        peak = true_peak(noise.filtered(tone.at(grid.ring)))[1]
+    angle = math.pi * tone.frequency
+    peak *= grid.factor * math.sin(angle / grid.factor) / math.sin(angle)  # Averaging lowered it.
     # Whether the first crest is part of the hit depends on the onset.
     peak_sigma = peak * math.hypot(tone.sigma(1, -crest), onset_sigma * tone.decay, tone.decay / tone.frequency / 16)
-    duration = max(math.log(abs(tone.amplitude) / excerpt.noise.floor), 1) / tone.decay
+    duration = max(math.log(abs(tone.amplitude) / noise.unfiltered.floor), 1) / tone.decay
     duration_sigma = math.hypot(tone.sigma(1, -duration) / tone.decay, onset_sigma)
-    rows = [[peak, tone.frequency, duration], [peak_sigma, math.sqrt(tone.covariance[2, 2]), duration_sigma]]
+    frequency_sigma = math.sqrt(tone.covariance[2, 2])
+    if noise.is_filtered:
+        peak_sigma = math.hypot(peak_sigma, _FILTER_PEAK * peak)
+        frequency_sigma = math.hypot(frequency_sigma, _FILTER_PULL * tone.decay / (2 * math.pi))
+    rows = [[peak, tone.frequency, duration], [peak_sigma, frequency_sigma, duration_sigma]]
     return np.array(rows) * [1, grid.rate_hz / 1e3, 1e6 / grid.rate_hz]
 
 

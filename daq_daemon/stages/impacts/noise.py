@@ -1,29 +1,26 @@
-"""The background as an autoregression, x[n] + a1 x[n-1] + ... + ap x[n-p] = sigma e[n], fitted where no hit is.
+"""The background as an autoregression, x[n] + a1 x[n-1] + ... + ap x[n-p] = sigma e[n].
 
 The innovations e are those of the steady-state Kalman filter for that model: white, and of unit variance.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solve_triangular, toeplitz
 
 from daq_daemon.jit import kernel
 from daq_daemon.kalman import Array
-from daq_daemon.stages.impacts.settings import Grid
 
-Stretch = tuple[int, int]
-
-_DRIFT = 0.002
-"""Each line is taken as this much wider than it was, as a part of the band's centre, so that it may move."""
-_MEMORY_BLOCKS = 3
-_SAMPLES_PER_TAP = 12
+_SPECTRUM = 1024
+_STOP_BAND = 10.0
+"""Noise this many times weaker than in the band shows a filter."""
+_CORNER = 0.7
+"""Where the band's noise is this many times the noise there, that filter is taken to begin to cut."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class NoiseModel:
     taps: Array
     """(1, a1, ..., ap) / sigma."""
@@ -31,6 +28,8 @@ class NoiseModel:
     """The variance of the noise itself."""
     count: float
     """How many samples it rests on."""
+    band: tuple[float, float] | None
+    """Where hits ring, in cycles per sample; None if no filter is to be looked for."""
 
     @property
     def order(self) -> int:
@@ -48,15 +47,63 @@ class NoiseModel:
         opening = self._opening(samples[:settled])[start:] if start < settled else np.empty(0)
         if settled == stop:
             return opening
-        return np.concatenate([opening, np.convolve(samples[settled - self.order : stop], self.taps, "valid")])
+        return np.concatenate([opening, _correlated(samples[settled - self.order : stop], self.taps[::-1])])
+
+    def caused_by(self, signal: Array) -> Array:
+        """What a signal that starts from rest adds to the innovations."""
+        return _correlated(np.concatenate([np.zeros(self.order), signal]), self.taps[::-1])
 
     def back_projected(self, innovations: Array) -> Array:
         """u, such that u . s is the innovations' correlation with those that a signal s would cause."""
-        return np.correlate(np.concatenate([innovations, np.zeros(self.order)]), self.taps, "valid")
+        return _correlated(padded(innovations, len(innovations) + self.order), self.taps)
 
     def tap_correlation(self, lags: int) -> Array:
-        correlation = np.correlate(self.taps, self.taps, "full")[self.order :]
-        return np.pad(correlation, (0, max(lags - len(correlation), 0)))[:lags]
+        return padded(self._tap_correlation, lags)
+
+    @cached_property
+    def _tap_correlation(self) -> Array:
+        return self.back_projected(self.taps)
+
+    @property
+    def is_filtered(self) -> bool:
+        return self._filter is not None
+
+    @cached_property
+    def readings(self) -> tuple["NoiseModel", ...]:
+        """Stop bands may be a filter's, which hits pass too, or the noise's own. Each reading of them, as a model."""
+        return (self, replace(self, band=None)) if self.is_filtered else (self,)
+
+    @cached_property
+    def unfiltered(self) -> "NoiseModel":
+        """The noise as it was ahead of the amplifier's filters. Its taps say what innovations a hit causes.
+
+        Where a filter has taken the noise away, it has taken the hit's sudden start too. A search that counted on
+        finding it there would find nothing.
+        """
+        if self._filter is None or self.band is None:
+            return replace(self, band=None)
+        taps = np.fft.irfft(np.fft.rfft(self.taps, _SPECTRUM) * self._filter)
+        return replace(self, taps=taps[: max(len(self.taps), round(16 / sum(self.band)))], band=None)
+
+    def filtered(self, signal: Array) -> Array:
+        """What reaches the converter of a signal ahead of those filters."""
+        if self._filter is None:
+            return signal
+        return np.convolve(signal, np.fft.irfft(self._filter))[: len(signal)]
+
+    @cached_property
+    def _filter(self) -> NDArray[np.complex128] | None:
+        """The response of minimum phase that would give the spectrum its stop bands, if it has any."""
+        if self.band is None:
+            return None
+        quietness = np.abs(np.fft.rfft(self.taps, _SPECTRUM)) ** 2
+        in_band = np.sort(quietness[int(self.band[0] * _SPECTRUM) : int(self.band[1] * _SPECTRUM) + 1])
+        quietness /= in_band[3 * len(in_band) // 4]  # Between the lines.
+        if quietness.max() < _STOP_BAND:
+            return None
+        cepstrum = np.fft.irfft(-0.25 * np.log1p((quietness / _CORNER) ** 2))[: _SPECTRUM // 2]
+        cepstrum[1:] *= 2
+        return np.exp(np.fft.rfft(cepstrum, _SPECTRUM))
 
     def _opening(self, samples: Array) -> Array:
         """Levinson's recursion, run backwards, gives the predictor of each lower order."""
@@ -69,84 +116,30 @@ class NoiseModel:
         return innovations
 
 
-class NoiseFit:
-    """Least squares over quiet stretches, which forgets. Unlike windowed estimates, it is exact for a pure line."""
+def padded(values: Array, length: int) -> Array:
+    """Cut, or filled up with zeros. numpy's own `pad` takes twenty times as long."""
+    out = np.zeros(length)
+    out[: len(values)] = values[:length]
+    return out
 
-    def __init__(self, grid: Grid, order: int, least_rms: float) -> None:
-        self.order, self.least_rms, self.count = order, least_rms, 0.0
-        self._memory = _MEMORY_BLOCKS * grid.block
-        self._products = np.zeros((order + 1, order + 1))
-        self._widening = toeplitz(np.exp(-0.5 * (2 * np.pi * _DRIFT / grid.cycle * np.arange(order + 1)) ** 2))
 
-    def add(self, samples: Array, stretches: Sequence[Stretch]) -> None:
-        stretches = [(start, stop) for start, stop in stretches if stop - start > self.order]
-        count = sum(stop - start - self.order for start, stop in stretches)
-        kept = math.exp(-count / self._memory)
-        self._products *= kept
-        self.count = self.count * kept + count
-        for start, stop in stretches:
-            _add_products(samples[start:stop], self._products)
-
-    def model(self) -> NoiseModel:
-        """Of the order that Akaike's criterion chooses."""
-        covariance = (self._products + self._products[::-1, ::-1]) / (2 * max(self.count, 1)) * self._widening
-        power = float(covariance[0, 0])
-        factor = np.linalg.cholesky(covariance + max(1e-11 * power, 1e-3 * self.least_rms**2) * np.eye(self.order + 1))
-        highest = min(self.order, int(self.count / _SAMPLES_PER_TAP))
-        errors = np.diag(factor)[: highest + 1]
-        size = int(np.argmin(self.count * np.log(errors) + np.arange(highest + 1))) + 1
-        taps = solve_triangular(factor[:size, :size], np.eye(size)[-1], lower=True, trans="T")[::-1]
-        return NoiseModel(taps * min(1.0, 1 / (taps[0] * self.least_rms)), max(power, self.least_rms**2), self.count)
+def _correlated(samples: Array, taps: Array) -> Array:
+    out = np.zeros(len(samples) - len(taps) + 1)
+    _correlate(np.ascontiguousarray(samples), np.ascontiguousarray(taps), out)
+    return out
 
 
 @kernel
-def _add_products(samples: Array, products: Array) -> None:
-    """products[i, j] += the sum of x[n-i] x[n-j]. Along a diagonal, the sums differ only at their ends."""
-    order, count = len(products) - 1, len(samples)
-    latest = samples[order:]
-    for lag in range(order + 1):
-        earlier = samples[order - lag : count - lag]
-        total = 0.0
-        for n in range(len(latest)):
-            total += latest[n] * earlier[n]
-        for i in range(order + 1 - lag):
-            j = i + lag
-            if i:
-                total += samples[order - i] * samples[order - j] - samples[count - i] * samples[count - j]
-            products[i, j] += total
-            if lag:
-                products[j, i] += total
-
-
-def stretches_of(mask: NDArray[np.bool_], scale: int = 1) -> list[Stretch]:
-    """Where the mask is true, with each of its elements `scale` samples long."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)) * scale
-    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
-
-
-def fit_stretches(samples: Array, stretches: Sequence[Stretch], grid: Grid, least_rms: float) -> NoiseFit:
-    lengths = [stop - start for start, stop in stretches]
-    fit = NoiseFit(grid, min(grid.order, sum(lengths) // _SAMPLES_PER_TAP, max(lengths) // 2), least_rms)
-    fit.add(samples, stretches)
-    return fit
-
-
-def quiet_stretches(samples: Array, grid: Grid, least_rms: float) -> list[Stretch]:
-    """Where the samples seem to be noise alone, with no model to go by.
-
-    It starts from the quietest pieces, and takes in all others that a model of those predicts as well.
-    """
-    size = min(5 * grid.cell, len(samples))
-    pieces = samples[: len(samples) // size * size].reshape(-1, size)
-    power = pieces.var(axis=1)
-    live = np.ptp(pieces, axis=1) > 0  # Padding is not noise, unless there is no other.
-    if live.mean() < 0.5:
-        return stretches_of(~live, size)
-    # A capture that a hit triggered may ring to its end, and be quiet only at its start.
-    is_triggered = len(samples) < 6 * grid.block and live[0] and 2 * power[0] < np.quantile(power[live], 0.2)
-    quiet = live & (power <= 2 * (power[0] if is_triggered else np.quantile(power[live], 0.2)))
-    for _ in range(3):
-        model = fit_stretches(samples, stretches_of(quiet, size), grid, least_rms).model()
-        surprise = (model.innovations(samples, 0, pieces.size).reshape(-1, size) ** 2).mean(axis=1)
-        quiet = live & (surprise <= np.quantile(surprise[quiet], 0.4, method="higher") * (1 + 5 * math.sqrt(2 / size)))
-    return stretches_of(quiet, size)
+def _correlate(samples: Array, taps: Array, out: Array) -> None:
+    """out[n] += the sum of taps[k] samples[n + k]: four taps at a time, in pieces that stay in the nearest cache."""
+    whole = len(taps) // 4 * 4
+    for first in range(0, len(out), 1024):
+        piece = out[first : first + 1024]
+        for k in range(0, whole, 4):
+            x, a, b, c, d = samples[first + k :], taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
+            for n in range(len(piece)):
+                piece[n] += a * x[n] + b * x[n + 1] + c * x[n + 2] + d * x[n + 3]
+        for k in range(whole, len(taps)):
+            x, a = samples[first + k :], taps[k]
+            for n in range(len(piece)):
+                piece[n] += a * x[n]

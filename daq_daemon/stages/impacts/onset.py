@@ -9,15 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq_daemon.jit import kernel
-from daq_daemon.kalman import Array
-from daq_daemon.stages.impacts.noise import NoiseModel
+from daq_daemon.jit import brief_kernel, inline
+from daq_daemon.kalman import Array, matrix
+from daq_daemon.stages.impacts.noise import NoiseModel, padded
 from daq_daemon.stages.impacts.settings import Grid
-from daq_daemon.stages.impacts.tones import Poles
+from daq_daemon.stages.impacts.tones import LANES, Poles
 
 _CLEAR_ENERGY = 300.0
-_RISES = ((0.0, 0.4), (0.6, 0.35), (2.0, 0.25))
-"""Rise times in cycles, each with its prior weight."""
+_RISE_CYCLES, _RISE_PRIORS = np.array([0.0, 0.6, 2.0, 6.0]), np.array([0.37, 0.3, 0.18, 0.15])
 _WEAK_ARRIVAL_ODDS = 0.01
 
 
@@ -34,6 +33,8 @@ class Onset(NamedTuple):
     sigma: float
     openings: list[Opening]
     """Those that are at all likely, the likeliest first."""
+    log_odds: float
+    """Of a hit, against noise alone."""
 
 
 def find_onset(innovations: Array, noise: NoiseModel, poles: Poles, grid: Grid) -> Onset:
@@ -41,18 +42,18 @@ def find_onset(innovations: Array, noise: NoiseModel, poles: Poles, grid: Grid) 
     excess = np.cumsum(innovations**2 - 1.5)
     clear = excess - np.minimum.accumulate(np.minimum(excess, 0)) > _CLEAR_ENERGY
     stop = int(clear.argmax()) + 1 if clear.any() else len(innovations)
-    rises = [(math.exp(-1 / (cycles * grid.cycle)) if cycles else 0.0, cycles, prior) for cycles, prior in _RISES]
-    logs = np.array([_log_odds(innovations[:stop], noise, poles, rise, 1 + cycles) for rise, cycles, _ in rises])
-    joint = np.exp(logs - logs.max()) * [[prior] for _, _, prior in rises]
-    joint /= joint.sum()
-    ranked = sorted(zip(joint, rises, strict=True), key=lambda pair: -pair[0].sum())
-    openings = [Opening(int(row.argmax()), rise, prior) for row, (rise, _, prior) in ranked if row.sum() > 0.05]
+    joint, log_scale = _odds(innovations[:stop], noise, poles, _RISE_CYCLES, grid)
+    joint *= _RISE_PRIORS[:, np.newaxis]
+    joint /= (total := joint.sum())
+    chances, firsts = joint.sum(axis=1), joint.argmax(axis=1).tolist()
+    likely = [row for row in (-chances).argsort() if chances[row] > 0.05]
+    openings = [Opening(firsts[row], _rise(_RISE_CYCLES[row], grid), _RISE_PRIORS[row]) for row in likely]
     posterior = _with_weak_arrivals(joint.sum(axis=0), innovations, noise, poles, grid)
     # The hit began between its first sample and the one before.
     cumulative = np.concatenate([[0], np.cumsum(posterior)])
     median = float(np.interp(0.5, cumulative, np.arange(len(cumulative)))) - 1
     variance = posterior @ (np.arange(len(posterior)) - 0.5 - median) ** 2
-    return Onset(median, math.sqrt(variance + 1 / 12), openings)
+    return Onset(median, math.sqrt(variance + 1 / 12), openings, log_scale + math.log(total / stop))
 
 
 def _with_weak_arrivals(posterior: Array, innovations: Array, noise: NoiseModel, poles: Poles, grid: Grid) -> Array:
@@ -60,9 +61,8 @@ def _with_weak_arrivals(posterior: Array, innovations: Array, noise: NoiseModel,
     chance = 1.0
     while chance > 0.9 and (stop := int(np.searchsorted(np.cumsum(posterior), 0.1))) > grid.cell:
         start = max(stop - grid.ring, 0)
-        logs = _log_odds(innovations[start:stop], noise, poles, 0.0, 1.0)
-        earlier = np.exp(logs - logs.max())
-        if (log_evidence := logs.max() + math.log(earlier.mean())) < 1.5:
+        (earlier,), log_scale = _odds(innovations[start:stop], noise, poles, _RISE_CYCLES[:1], grid)
+        if (log_evidence := log_scale + math.log(earlier.sum() / len(earlier))) < 1.5:
             break
         chance = 1 / (1 + math.exp(-log_evidence) / _WEAK_ARRIVAL_ODDS)
         posterior = posterior * (1 - chance)
@@ -70,37 +70,73 @@ def _with_weak_arrivals(posterior: Array, innovations: Array, noise: NoiseModel,
     return posterior
 
 
-def _log_odds(innovations: Array, noise: NoiseModel, poles: Poles, rise: float, scale: float) -> Array:
-    """Of a hit that starts at each sample, against none. It is about `scale` times the largest innovation."""
-    taps = np.zeros(len(innovations))
-    taps[: len(noise.taps)] = noise.taps[: len(taps)] * noise.floor
-    amplitude = scale * max(float(np.abs(innovations).max()), 3.0)
-    logs = np.full(len(innovations), -np.inf)
-    _add_evidence(noise.back_projected(innovations) * noise.floor, taps, poles, rise, amplitude**-2, logs)
-    return logs - math.log(len(poles))
+def _rise(cycles: float, grid: Grid) -> float:
+    return math.exp(-1 / (cycles * grid.cycle)) if cycles else 0.0
 
 
-@kernel
-def _add_evidence(projected: Array, taps: Array, poles: Poles, rise: float, precision: float, logs: Array) -> None:
-    """For each start, the log of the sum over tones z^m (1 - rise^(m+1)) of the Bayes factor against noise.
+def _odds(innovations: Array, noise: NoiseModel, poles: Poles, rise_cycles: Array, grid: Grid) -> tuple[Array, float]:
+    """Of a hit that starts at each sample, against none, in a row for each rise; and the log of a common factor."""
+    projected, taps = (
+        noise.back_projected(innovations) * noise.floor,
+        padded(noise.taps, len(innovations)) * noise.floor,
+    )
+    amplitude = max(float(np.abs(innovations).max()), 3.0)
+    exponents, factors = np.empty((2, len(rise_cycles), len(innovations), len(poles)))
+    for row, cycles in enumerate(rise_cycles.tolist()):
+        precision = ((1 + cycles) * amplitude) ** -2  # A slow hit grows far beyond its opening.
+        _weigh_tones(projected, taps, poles, _rise(cycles, grid), precision, exponents[row], factors[row])
+    highest = float(exponents.max())
+    _fade(factors.ravel(), exponents.ravel(), highest)
+    return factors @ np.ones(len(poles)), highest - math.log(len(poles))
 
-    With a Gaussian prior of this precision p on both amplitudes, that factor is
-    exp(c' inv(G + p I) c / 2) p / sqrt(det(G + p I)).
+
+@brief_kernel
+def _weigh_tones(
+    projected: Array, taps: Array, poles: Poles, rise: float, precision: float, exponents: Array, factors: Array
+) -> None:
+    """For each start and each tone z^m (1 - rise^(m+1)), the Bayes factor against noise, as factor e^exponent.
+
+    With a Gaussian prior of this precision p on both amplitudes, that is
+    exp(c' inv(G + p I) c / 2) p / sqrt(det(G + p I)). The tones go sixteen abreast, a column of each array to one.
     """
-    count, highest = len(projected), 0.0
-    for pole in poles:
-        quick_pole = pole * rise
-        slow = quick = slow_white = quick_white = 0j
-        cc, ss, cs = precision, precision, 0.0
-        for length in range(count):
-            start = count - 1 - length
-            slow, quick = projected[start] + pole * slow, projected[start] + quick_pole * quick
-            slow_white, quick_white = taps[length] + pole * slow_white, taps[length] + quick_pole * quick_white
-            match, white = slow - rise * quick, slow_white - rise * quick_white
-            cc, ss, cs = cc + white.real**2, ss + white.imag**2, cs + white.real * white.imag
-            determinant = cc * ss - cs * cs
-            exponent = (ss * match.real**2 - 2 * cs * match.real * match.imag + cc * match.imag**2) / (2 * determinant)
-            if exponent > max(logs[start] - 2, highest - 16):  # The rest add nothing, and logarithms are slow.
-                highest = max(highest, exponent)
-                term = exponent + math.log(precision / math.sqrt(determinant))
-                logs[start] = max(term, logs[start]) + math.log1p(math.exp(-abs(term - logs[start])))
+    pole, gram, found = matrix(2, LANES), matrix(3, LANES), matrix(2, LANES)
+    matches, whites = matrix(4, LANES), matrix(4, LANES)
+    for first in range(0, len(poles), LANES):
+        for k in range(LANES):
+            pole[0, k], pole[1, k] = poles[first + k].real, poles[first + k].imag
+            gram[0, k], gram[1, k], gram[2, k] = precision, precision, 0.0
+            for row in range(4):
+                matches[row, k] = whites[row, k] = 0.0
+        for length in range(len(projected)):
+            start = len(projected) - 1 - length
+            sample, tap = projected[start], taps[length]
+            for k in range(LANES):
+                re, im = _ring_on(matches, k, sample, pole[0, k], pole[1, k], rise)
+                cosine, sine = _ring_on(whites, k, tap, pole[0, k], pole[1, k], rise)
+                cc, ss, cs = gram[0, k] + cosine * cosine, gram[1, k] + sine * sine, gram[2, k] + cosine * sine
+                gram[0, k], gram[1, k], gram[2, k] = cc, ss, cs
+                inverse = 1 / max(cc * ss - cs * cs, precision * precision)
+                found[0, k] = (ss * re * re - 2 * cs * re * im + cc * im * im) * inverse / 2
+                found[1, k] = precision * math.sqrt(inverse)
+            for k in range(LANES):
+                exponents[start, first + k], factors[start, first + k] = found[0, k], found[1, k]
+
+
+@inline
+def _ring_on(state: Array, k: int, sample: float, real: float, imaginary: float, rise: float) -> tuple[float, float]:
+    """One step of the filter whose response is z^m (1 - rise^(m+1)): that of z, less that of z rise."""
+    a, b, c, d = state[0, k], state[1, k], rise * state[2, k], rise * state[3, k]
+    a, b = sample + real * a - imaginary * b, real * b + imaginary * a
+    c, d = sample + real * c - imaginary * d, real * d + imaginary * c
+    state[0, k], state[1, k], state[2, k], state[3, k] = a, b, c, d
+    return a - rise * c, b - rise * d
+
+
+@brief_kernel
+def _fade(factors: Array, exponents: Array, highest: float) -> None:
+    """factors *= exp(exponents - highest), to 1 % down to e^-4. Unlike the library's exp, a power vectorises."""
+    for i in range(len(factors)):
+        fading = 1 + max(exponents[i] - highest, -100.0) / 1024
+        for _ in range(10):
+            fading *= fading
+        factors[i] *= fading

@@ -8,6 +8,7 @@ from daq_daemon.frame import Frame
 from daq_daemon.peaks import peak_indices
 from daq_daemon.result import Curve, Plot
 from daq_daemon.stages.impacts.hit import Hit
+from daq_daemon.stages.labels import signal_label
 
 _STRETCHES = 1500
 _CLOSE_UP = 600
@@ -30,15 +31,14 @@ def stream_plot(frame: Frame, channel_name: str | None, hits: Sequence[Hit]) -> 
             denoised += np.interp(times_s, hit.times_s, hit.denoised_v, 0, 0)
     signal = Curve("signal", 1e3 * times_s, codes[kept].astype(np.float64) * channel.scale + channel.offset)
     marks = tuple(("hit" if hit.is_valid else hit.flags[-1], 1e3 * hit.onset_s) for hit in inside)
-    return Plot(
-        "Time (ms)", "Signal (V)", (signal, Curve("denoised", signal.x, denoised, "estimate")), marks, x_scale=1e-3
-    )
+    curves = signal, Curve("denoised", signal.x, denoised, "estimate")
+    return Plot("Time (ms)", signal_label(frame, channel_name), curves, marks, x_scale=1e-3)
 
 
-def hit_plot(hit: Hit) -> Plot:
+def hit_plot(hit: Hit, y_label: str) -> Plot:
     times_us = 1e6 * (hit.times_s[:_CLOSE_UP] - hit.onset_s)
     signal = Curve("signal", times_us, hit.signal_v[:_CLOSE_UP])
     denoised = Curve("denoised", times_us, hit.denoised_v[:_CLOSE_UP], "estimate")
     duration = ("duration", 0.0, min(hit.values["duration_us"], times_us[-1]))
     label = f"Time from the latest hit, at {hit.onset_s:.6f} s (µs)"
-    return Plot(label, "Signal (V)", (signal, denoised), (("onset", 0.0),), (duration,), 1e-6)
+    return Plot(label, y_label, (signal, denoised), (("onset", 0.0),), (duration,), 1e-6)

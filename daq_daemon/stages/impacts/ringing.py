@@ -1,5 +1,6 @@
 """A hit's waveform without the noise: one decaying tone where that explains it, and otherwise a smoothed estimate."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
-from daq_daemon.jit import inline, kernel
+from daq_daemon.jit import brief_kernel, inline
 from daq_daemon.kalman import Array, cholesky, copy_vector, dot, matrix, solve, vector
-from daq_daemon.stages.impacts.noise import NoiseModel
+from daq_daemon.stages.impacts.noise import NoiseModel, padded
 
 _FIT_STEPS = 12
+_SEARCHED = 1024
 _SLOWEST_DECAY = 1e-4
 
 
@@ -28,41 +30,57 @@ class Tone:
     misfit: float
     """The energy of the innovations that it leaves."""
 
-    def at(self, positions: Array) -> Array:
-        ringing = (self.amplitude * np.exp((2j * np.pi * self.frequency - self.decay) * positions)).real
-        return ringing * (1 - self.rise ** (positions + 1))
+    def at(self, count: int, first: float = 0.0, step: float = 1.0) -> Array:
+        """At `count` positions, `step` apart."""
+        waveform, exponent = np.empty(count), complex(-self.decay, 2 * math.pi * self.frequency)
+        slow = self.amplitude * cmath.exp(exponent * first)
+        _ring(slow, cmath.exp(exponent * step), self.rise ** (first + 1), self.rise**step, waveform)
+        return waveform
 
     def sigma(self, of_log_size: float, of_decay: float) -> float:
         """Of a quantity with these derivatives by the logarithm of the amplitude's size, and by the decay."""
         by_amplitude = of_log_size / self.amplitude.conjugate()
         gradient = np.array([by_amplitude.real, by_amplitude.imag, 0, of_decay])
-        return math.sqrt(max(gradient @ self.covariance @ gradient, 0))
+        return math.sqrt(max(gradient.dot(self.covariance).dot(gradient), 0))
 
 
-def likeliest_frequency(innovations: Array, noise: NoiseModel, decay: float) -> float:
-    """Of a tone of this decay that starts with the innovations, in cycles per sample."""
-    size = 1024
-    fading = np.exp(-decay * np.arange(size))
-    projected = noise.back_projected(innovations[:size])
-    energy = 2 * np.fft.rfft(noise.tap_correlation(size) * fading).real - noise.taps @ noise.taps
-    match = np.abs(np.fft.rfft(projected * fading[: len(projected)], size)) ** 2 / energy
-    return (1 + int(match[1:-1].argmax())) / size
+@brief_kernel
+def _ring(ringing: complex, turn: complex, lacking: float, rise: float, waveform: Array) -> None:
+    for n in range(len(waveform)):
+        waveform[n] = ringing.real * (1 - lacking)
+        ringing, lacking = ringing * turn, lacking * rise if lacking > 1e-16 else 0.0
+
+
+class ToneSearch:
+    """Tries tones of one decay, and of every frequency, that start with the innovations."""
+
+    def __init__(self, noise: NoiseModel, decay: float) -> None:
+        self._noise, self._fading = noise, np.exp(-decay * np.arange(_SEARCHED))
+        gains = 2 * np.fft.rfft(noise.tap_correlation(_SEARCHED) * self._fading).real - noise.taps @ noise.taps
+        self._energies = gains * (self._fading @ self._fading) / 2
+
+    def likeliest(self, innovations: Array) -> tuple[float, float]:
+        """Its frequency in cycles per sample, and about how much of their energy it explains."""
+        projected = self._noise.back_projected(innovations[:_SEARCHED])
+        explained = np.abs(np.fft.rfft(projected * self._fading[: len(projected)], _SEARCHED)) ** 2 / self._energies
+        best = 1 + int(explained[1:-1].argmax())
+        return best / _SEARCHED, float(explained[best])
 
 
 def fit_tone(innovations: Array, noise: NoiseModel, frequency: float, decay: float, rise: float) -> Tone | None:
     """Gauss-Newton on the innovations, from this frequency and decay."""
-    parameters, normal, step = np.array([0.0, 0.0, frequency, decay]), np.zeros((4, 4)), np.zeros(4)
-    misfit = _descend(innovations, noise.taps, rise, parameters, normal, step)
+    parameters, covariance = np.array([0.0, 0.0, frequency, decay]), np.zeros((4, 4))
+    misfit = _descend(innovations, noise.taps, rise, parameters, covariance)
     real, imaginary, frequency, decay = parameters.tolist()
     if not (math.isfinite(misfit) and 0 < frequency < 0.5 and decay > _SLOWEST_DECAY):
         return None
-    return Tone(complex(real, imaginary), frequency, decay, rise, np.linalg.inv(normal).astype(np.float64), misfit)
+    return Tone(complex(real, imaginary), frequency, decay, rise, covariance, misfit)
 
 
-@kernel
-def _descend(innovations: Array, taps: Array, rise: float, parameters: Array, normal: Array, step: Array) -> float:
+@brief_kernel
+def _descend(innovations: Array, taps: Array, rise: float, parameters: Array, covariance: Array) -> float:
     """Moves the parameters to the least misfit, and returns that; NaN if the innovations do not determine them."""
-    factor, gradient, misfit = matrix(4, 4), vector(4), 0.0
+    normal, factor, gradient, step, misfit = matrix(4, 4), matrix(4, 4), vector(4), vector(4), 0.0
     for count in range(_FIT_STEPS):
         misfit = _normal_equations(innovations, taps, rise, parameters, normal, gradient)
         if count == 0:  # With no amplitude yet, frequency and decay stay where they are.
@@ -76,6 +94,12 @@ def _descend(innovations: Array, taps: Array, rise: float, parameters: Array, no
         caution = max(1.0, 2 * math.hypot(2 * math.pi * step[2], step[3]) / parameters[3])
         for i in range(4):
             parameters[i] += step[i] / caution
+    for i in range(4):
+        for j in range(4):
+            step[j] = i == j
+        solve(factor, step)
+        for j in range(4):
+            covariance[i, j] = step[j]
     return misfit
 
 
@@ -117,8 +141,8 @@ class Glitch(NamedTuple):
 
 def fit_glitch(innovations: Array, noise: NoiseModel) -> Glitch:
     """The single spoilt sample, or the step, that explains the innovations best."""
-    projected, step = noise.back_projected(innovations), np.cumsum(noise.taps)
-    step_energies = np.cumsum(np.pad(step, (0, len(innovations)), "edge")[: len(innovations)] ** 2)[::-1]
+    projected, step = noise.back_projected(innovations), padded(noise.taps, len(innovations)).cumsum()
+    step_energies = (step**2).cumsum()[::-1]
     glitches = []
     for match, energy in ((projected, noise.taps @ noise.taps), (np.cumsum(projected[::-1])[::-1], step_energies)):
         heights = match / energy
@@ -135,9 +159,9 @@ class Smoothed:
 
     def __init__(self, samples: Array, innovations: Array, noise: NoiseModel, window: int) -> None:
         """`innovations` start with `samples` and run on for the model's order."""
-        innovation_power = (_local_mean(innovations[: len(samples)] ** 2, window) - 1) * noise.floor**2
+        innovation_power = (_local_mean(innovations[: len(samples)] ** 2, window) - 1) * noise.unfiltered.floor**2
         raw_power = _local_mean(samples**2, window) - 3 * noise.power
-        variance = 4 * np.maximum(np.maximum(innovation_power, raw_power), 0.01 * noise.floor**2)
+        variance = 4 * np.maximum(np.maximum(innovation_power, raw_power), 0.01 * noise.unfiltered.floor**2)
         bands = np.repeat(noise.tap_correlation(min(noise.order + 1, len(samples)))[:, np.newaxis], len(samples), 1)
         bands[0] += 1 / variance
         self._factor = cholesky_banded(bands, lower=True, check_finite=False), True

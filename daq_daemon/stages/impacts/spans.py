@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from daq_daemon.kalman import Array
-from daq_daemon.stages.impacts.noise import stretches_of
+
+Stretch = tuple[int, int]
 
 _RELEASE = 0.62
 """A score of 1 begins a hit, and one above this keeps it going."""
@@ -32,6 +34,14 @@ class Span:
     def settled(self) -> int:
         """The cell from which a high score is another hit."""
         return self.cut_at or self.stop + max(_HOLD_CELLS, int(_HOLD * (self.loud_stop - self.start)))
+
+
+def stretches_of(mask: NDArray[np.bool_], scale: int = 1) -> list[Stretch]:
+    """Where the mask is true, with each of its elements `scale` samples long."""
+    closed = np.zeros(len(mask) + 2, bool)
+    closed[1:-1] = mask
+    edges = (closed[1:] != closed[:-1]).nonzero()[0] * scale
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
 
 
 def find_spans(scores: Array, power: Array, first: int = 0) -> list[Span]:

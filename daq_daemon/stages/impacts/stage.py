@@ -6,47 +6,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import ValidationError
 
 from daq_daemon.errors import InputError
 from daq_daemon.frame import GAP, RECORD, Frame
 from daq_daemon.result import Plot, Result
 from daq_daemon.stages.base import Output, Reference, Stage
+from daq_daemon.stages.impacts.calibration import LearntNoise
 from daq_daemon.stages.impacts.detector import Detector
 from daq_daemon.stages.impacts.hit import Hit
-from daq_daemon.stages.impacts.noise import NoiseModel
 from daq_daemon.stages.impacts.plots import hit_plot, stream_plot
-from daq_daemon.stages.impacts.settings import MOST_TAPS, Grid, ImpactsSettings
+from daq_daemon.stages.impacts.settings import Grid, ImpactsSettings
 from daq_daemon.stages.impacts.shaker import ShakerLock
 
 _HITS_SHOWN = 1000
-
-
-class LearntNoise(BaseModel):
-    """A noise model, as a calibration and as the stage's state."""
-
-    model_config = ConfigDict(allow_inf_nan=False)
-
-    rate_hz: float = Field(gt=0)
-    """The working rate."""
-    floor_v: float = Field(gt=0)
-    rms_v: float = Field(gt=0)
-    samples: float = Field(gt=0)
-    coefficients: list[float] = Field(max_length=MOST_TAPS)
-
-    @classmethod
-    def of(cls, noise: NoiseModel, grid: Grid) -> "LearntNoise":
-        coefficients = (noise.taps[1:] * noise.floor).tolist()
-        rms_v = math.sqrt(noise.power)
-        return cls(
-            rate_hz=grid.rate_hz, floor_v=noise.floor, rms_v=rms_v, samples=noise.count, coefficients=coefficients
-        )
-
-    def suits(self, grid: Grid) -> bool:
-        return math.isclose(self.rate_hz, grid.rate_hz, rel_tol=1e-3) and len(self.coefficients) <= grid.order
-
-    def model(self) -> NoiseModel:
-        return NoiseModel(np.array([1.0, *self.coefficients]) / self.floor_v, self.rms_v**2, self.samples)
 
 
 class Impacts(Stage[ImpactsSettings]):
@@ -113,7 +86,7 @@ class Impacts(Stage[ImpactsSettings]):
             return ()
         plots = [stream_plot(self._frame, self.settings.channel, self._shown)]
         if hits := [hit for hit in self._shown if hit.is_valid]:
-            plots.append(hit_plot(hits[-1]))
+            plots.append(hit_plot(hits[-1], plots[0].y_label))
         return plots
 
     def state(self) -> dict[str, Any]:
@@ -156,7 +129,7 @@ class Impacts(Stage[ImpactsSettings]):
         if self.calibration and not self.calibration.suits(grid):
             raise InputError("The calibration was made at another sample rate or `band`. Calibrate again with these.")
         known = self._restored if self._restored and self._restored.suits(grid) else self.calibration
-        return Detector(grid, self.settings, known.model() if known else None, step_v)
+        return Detector(grid, self.settings, known.model(grid) if known else None, step_v)
 
     def _report(self, hits: Sequence[Hit], until_s: float) -> list[Result]:
         for hit in hits:
