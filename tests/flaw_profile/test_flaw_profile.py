@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from daq_daemon.errors import InputError
 from daq_daemon.frame import CLIPPED, Frame
 from daq_daemon.stages import create
-from daq_daemon.stages.flaw_profile.flaw import Flaw
+from daq_daemon.stages.flaw_profile.flaw import Flaw, _add_slopes, _add_steps
 from daq_simulators.worlds.base import Drive
 from daq_simulators.worlds.rod import Rod, RodSettings
 from tests.flaw_profile.magnetostatics import leakage_mt
@@ -47,6 +47,12 @@ def test_derivatives_match_differences(positions):
     field, jacobian = flaw.linearise(POSITIONS, 1.0)
     differences = [(flaw.moved(1e-6 * step).field(POSITIONS, 1.0) - field) / 1e-6 for step in np.eye(flaw.size)]
     np.testing.assert_allclose(jacobian, differences, atol=1e-5)
+
+
+def test_warming_up_compiles_what_a_scan_uses(random):
+    create("flaw-profile", **RIG).warm_up()
+    scanned(random, NOTCH, 60)
+    assert len(_add_steps.signatures) == len(_add_slopes.signatures) == 1
 
 
 def test_four_levels_beat_the_paper_at_60_db(random):

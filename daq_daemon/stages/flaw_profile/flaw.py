@@ -30,7 +30,7 @@ class Flaw:
 
     @classmethod
     def slot(cls, start: float, end: float, depth: float) -> "Flaw":
-        return cls(np.array([start, end]), np.array([depth]))
+        return cls(np.array([start, end], float), np.array([depth], float))
 
     @property
     def sloped(self) -> bool:
