@@ -151,6 +151,15 @@ def test_each_walk_gives_a_result_in_spite_of_lost_and_clipped_stations():
     assert not stage.finish()
 
 
+def test_the_line_over_the_target_is_one_whole_row_of_an_unfinished_walk():
+    stage = create("buried-metal", **RIG)
+    for frame in walk(Ground(GroundSettings(**RIG)), 88):
+        stage.process(frame)
+    stage.finish()
+    whole, line = (plot.curves[0] for plot in stage.plots())
+    assert line.x.tolist() == sorted(set(whole.x))
+
+
 def test_the_walk_starts_anew_after_a_gap_even_across_a_change_of_settings():
     ground, stage = Ground(GroundSettings(**RIG)), create("buried-metal", **RIG)
     first, *rest = walk(ground, 121, start_s=0.567)

@@ -16,6 +16,7 @@ from daq_daemon.stages.buried_metal.locate import FLAGS, locate
 from daq_daemon.stages.buried_metal.model import Survey
 from daq_daemon.stages.buried_metal.raster import raster_stations_m, station_field_t
 from daq_daemon.stages.buried_metal.settings import BuriedMetalSettings
+from daq_daemon.stages.buried_metal.start import station_spacing_m
 
 _MU0_H_M = 4e-7 * math.pi
 _MAX_STATIONS = 250_000
@@ -141,7 +142,8 @@ class BuriedMetal(Stage[BuriedMetalSettings]):
             )
         plots = [Plot("x (m)", "y (m)", tuple(curves))]
         if fit is not None:
-            line = np.argsort(abs(y_m - fit.state[1]), kind="stable")[: round(math.sqrt(len(x_m)))]
+            nearest_m = y_m[abs(y_m - fit.state[1]).argmin()]
+            line = np.flatnonzero(abs(y_m - nearest_m) <= station_spacing_m(survey) / 2)
             line = line[np.argsort(x_m[line])]
             fitted = survey.field - fit.residual.reshape(3, -1)
             measured = Curve("measured", x_m[line], nanotesla * survey.field[2, line])
