@@ -81,6 +81,24 @@ def _flaws() -> Iterator[Row]:
     yield Row("Transducers 1 % off tune, 20 dB", measured, "90 %", run.coverage() >= 0.9)
 
 
+def _changes() -> Iterator[Row]:
+    calibration = Bench().calibration(count=200)
+    for work, change in (
+        ("Bandwidth falls from 6 to 4.6 kHz", {"transducer_bandwidth": 4.6e3}),
+        ("Bandwidth rises to 8.5 kHz", {"transducer_bandwidth": 8.5e3}),
+        ("Tuning rises by 1 %", {"transducer_frequency": 40.4e3}),
+        ("Tuning falls by 0.5 %", {"transducer_frequency": 39.8e3}),
+    ):
+        counts = [
+            np.mean(
+                [np.sum(np.abs(run.scores()) > 4.5) for run in targets.change_runs(calibration, 10, change, 50, **air)]
+            )
+            for air in ({}, {"angle": 0, "wind_speed": 12, "gusts": 3})
+        ]
+        measured = f"{counts[0]:.2f} in steady air, {counts[1]:.2f} in gusts"
+        yield Row(f"{work} at 10 dB: frames over 4.5σ out, of the next 40", measured)
+
+
 def _measured() -> Iterator[Row]:
     lines = [targets.measured_line(MEASURED, cm) for cm in targets.DISTANCES_CM]
     speeds, rms_us = [line[2] for line in lines], max(line[3] for line in lines)
@@ -98,6 +116,7 @@ def rows() -> Iterator[Row]:
     yield from _tracked()
     yield from _two_way()
     yield from _flaws()
+    yield from _changes()
     if MEASURED.is_dir():
         yield from _measured()
 

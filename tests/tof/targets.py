@@ -1,5 +1,6 @@
 """The accuracy targets' experiments. Tests run them short and benchmarks at full size."""
 
+import copy
 import math
 
 import numpy as np
@@ -58,3 +59,15 @@ def measured_line(folder, calibrate_cm):
     paths_m, times_us = 0.02 * np.array(DISTANCES_CM), [result.values["tof_us"] for result in results]
     line = np.polyfit(paths_m, times_us, 1)
     return results, empty, 1e6 / line[0], np.std(times_us - np.polyval(line, paths_m))
+
+
+def change_runs(calibration, snr_db, change, trials, frames=40, **world):
+    """Runs that begin as the transducers change, each after the same 60 frames of the calibrated ones."""
+    bench, stage = Bench(**world), make_stage(calibration)
+    bench.run(stage, 60, snr_db)
+    bench.change(**change)
+    changed_s, runs = bench.time_s, []
+    for _ in range(trials):
+        bench.time_s = changed_s
+        runs.append(bench.run(copy.deepcopy(stage), frames, snr_db))
+    return runs

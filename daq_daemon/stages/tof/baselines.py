@@ -1,7 +1,8 @@
 """Runs a published method on a path. Its constant offset is what it reads on the calibrated burst."""
 
+import cmath
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -85,3 +86,22 @@ class Baseline:
             return float(np.angle(np.exp(2j * math.pi * readings).sum())) / (2 * math.pi)
         typical = np.quantile(readings, 0.5, method="nearest")
         return float(readings[np.abs(readings - typical) < 0.5].mean())
+
+
+def choose_threshold(traces: Sequence[Trace], path: PathCalibration) -> float:
+    """Lucena's rule: midway across the widest gap between one cycle's highest crest and the next one's lowest."""
+    envelope = path.table()[path.lead * OVERSAMPLING :]
+    rising = int(np.argmax(np.abs(envelope) > 0.95)) // OVERSAMPLING + 2
+    crest = -cmath.phase(envelope[np.argmax(np.abs(envelope) > 0.5)]) / (2 * math.pi)
+    crests = np.zeros((len(traces), rising + 1))
+    for row, trace in zip(crests, traces, strict=True):
+        after_onset_s = trace.times_s() - path.known_s - path.delay_s
+        volts, burst = trace.volts - trace.volts.mean(), path.burst(after_onset_s)
+        amplitude = 2 * abs(np.vdot(burst, volts)) / np.vdot(burst, burst).real
+        cycles = np.round(after_onset_s * path.frequency_hz - crest).astype(int)
+        inside = (cycles >= 0) & (cycles <= rising)
+        np.maximum.at(row, cycles[inside], volts[inside] / (amplitude or 1.0))
+    below, above = crests.max(axis=0)[:-1], crests.min(axis=0)[1:]
+    levels = (below + above) / 2
+    gaps = np.where((levels > max(0.3, 1.2 * below[0])) & (levels < 0.9), above - below, -np.inf)
+    return float(levels[np.argmax(gaps)]) if np.isfinite(gaps).any() else published.THESIS_LEVEL

@@ -10,7 +10,7 @@ from daq_daemon.stages.tof.baselines import Baseline
 from daq_daemon.stages.tof.calibration import PathCalibration
 from daq_daemon.stages.tof.fit import Fit
 from daq_daemon.stages.tof.follower import Follower
-from daq_daemon.stages.tof.learn import EARLIEST
+from daq_daemon.stages.tof.learn_path import EARLIEST
 from daq_daemon.stages.tof.ringing import OVERSAMPLING
 from daq_daemon.stages.tof.settings import Method
 

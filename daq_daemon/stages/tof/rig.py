@@ -3,16 +3,13 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from daq_daemon.errors import InputError
 from daq_daemon.frame import CLIPPED, GAP, Frame
 from daq_daemon.result import Plot
 from daq_daemon.stages.labels import signal_label
 from daq_daemon.stages.tof.calibration import RigCalibration
-from daq_daemon.stages.tof.carrier import find_carrier_hz
-from daq_daemon.stages.tof.drive import Drive, Zero, learn_drive
-from daq_daemon.stages.tof.learn import learn_path
+from daq_daemon.stages.tof.drive import Drive
+from daq_daemon.stages.tof.learn_rig import learn_rig
 from daq_daemon.stages.tof.path import UNKNOWN_STEPS, Path, Reading
 from daq_daemon.stages.tof.plots import plot_trace
 from daq_daemon.stages.tof.settings import BurstSettings
@@ -42,7 +39,7 @@ class Rig:
     ) -> None:
         """`count` paths, on the given `channels` or else on the first ones."""
         self._settings, self._count, self._calibrated = settings, count, calibration is not None
-        self._wiring = Wiring(settings.reference, channels, count, calibration)
+        self.wiring = Wiring(settings.reference, channels, count, calibration)
         self._drive: Drive | None = None
         self._paths: list[Path] = []
         self._last_s, self._usual_s = math.nan, math.nan
@@ -75,12 +72,12 @@ class Rig:
         return [
             plot_trace(f"channel {name}", signal_label(frame, name), trace, gate_s, path)
             for name, trace, path in zip(
-                self._wiring.names(frame), self._wiring.receivers(frame, zero_s), paths, strict=True
+                self.wiring.names(frame), self.wiring.receivers(frame, zero_s), paths, strict=True
             )
         ]
 
     def _read(self, frame: Frame, gate_s: tuple[float, float]) -> Sequence[Reading | str]:
-        self._wiring.find(frame)  # A missing channel is an error, not a lost signal.
+        self.wiring.find(frame)  # A missing channel is an error, not a lost signal.
         self._shown = frame, 0.0, gate_s
         steps = self._steps(frame.steady_s)
         if GAP in frame.flags and steps < 1.5:  # The clock does not show how long it was.
@@ -89,13 +86,13 @@ class Rig:
             return ["no_signal"]
         for path in self._paths:
             path.begin_frame(steps)
-        zero = self._wiring.zero(frame, self._drive)
+        zero = self.wiring.zero(frame, self._drive)
         if isinstance(zero, str):
             return [zero]
         self._shown = frame, zero.time_s, gate_s
         readings = [
             path.measure(trace, gate_s, zero.variance_s2)
-            for path, trace in zip(self._paths, self._wiring.receivers(frame, zero.time_s), strict=True)
+            for path, trace in zip(self._paths, self.wiring.receivers(frame, zero.time_s), strict=True)
         ]
         if not self._calibrated and "wrong_shape" in readings:
             self._paths = []
@@ -120,9 +117,9 @@ class Rig:
         self._wait, self._waited = min(2 * self._wait + 1, _LONGEST_WAIT), 0
         if self._settings.frequency:
             # A frame too short or too slow for it is an error, not a lost signal.
-            self._wiring.receivers(frame)[0].baseband(self._settings.frequency)
+            self.wiring.receivers(frame)[0].baseband(self._settings.frequency)
         try:
-            self._adopt(self.learn([(frame, [None] * self._count)], gate_s))
+            self._adopt(learn_rig(self._settings, self.wiring, [(frame, [None] * self._count)], gate_s))
         except InputError:
             return False
         return True
@@ -130,32 +127,6 @@ class Rig:
     def _adopt(self, calibration: RigCalibration) -> None:
         self._drive = calibration.drive
         self._paths = [Path(path, self._settings.method, self._calibrated) for path in calibration.paths]
-
-    def learn(
-        self, captures: Sequence[tuple[Frame, Sequence[float | None]]], gate_s: tuple[float, float]
-    ) -> RigCalibration:
-        """From frames, each with the known time of flight of every path."""
-        captures = [(frame, known) for frame, known in captures if np.isfinite(frame.samples).all()]
-        if not captures:
-            raise InputError("There are no frames to calibrate on.")
-        frames = [frame for frame, _ in captures]
-        frequency_hz = self._settings.frequency or find_carrier_hz(
-            [self._wiring.receivers(frame)[0] for frame in frames]
-        )
-        drive = learn_drive([trace for frame in frames if (trace := self._wiring.reference(frame))], frequency_hz)
-        timed = [
-            (self._wiring.receivers(frame, zero.time_s), known_s)
-            for frame, known_s in captures
-            if isinstance(zero := self._wiring.zero(frame, drive), Zero)
-        ]
-        if 2 * len(timed) <= len(frames):
-            raise InputError(f"Channel {self._settings.reference} does not show the same whole drive burst throughout.")
-        drive_s = drive.cycles / drive.frequency_hz if drive else None
-        paths = tuple(
-            learn_path(name, [(traces[n], known_s[n]) for traces, known_s in timed], frequency_hz, gate_s, drive_s)
-            for n, name in enumerate(self._wiring.names(frames[0]))
-        )
-        return RigCalibration(reference=self._settings.reference, drive=drive, paths=paths)
 
 
 def _check(settings: BurstSettings, count: int, calibration: RigCalibration) -> None:

@@ -10,6 +10,7 @@ from daq_daemon.result import Plot, Result
 from daq_daemon.stages.alarms import ALARM_FLAGS, LimitAlarm
 from daq_daemon.stages.base import Output, Reference, Stage
 from daq_daemon.stages.tof.calibration import RigCalibration
+from daq_daemon.stages.tof.learn_rig import learn_rig
 from daq_daemon.stages.tof.rig import ALARM_DOUBT, FLAGS, OPEN_GATE_S, Rig
 from daq_daemon.stages.tof.settings import TofSettings
 from daq_daemon.stages.tof.warm_up import warm_up
@@ -66,4 +67,4 @@ class TimeOfFlight(Stage[TofSettings]):
         if not all(reference.known is not None and 0 < reference.known < 100 for reference in references):
             raise InputError("Each capture needs its known time of flight, above zero, as in --known 573.17us.")
         captures = [(frame, [reference.known]) for reference in references for frame in reference.frames]
-        return cls(settings)._rig.learn(captures, settings.gate or OPEN_GATE_S)
+        return learn_rig(settings, cls(settings)._rig.wiring, captures, settings.gate or OPEN_GATE_S)

@@ -10,6 +10,7 @@ from daq_daemon.result import Plot, Result
 from daq_daemon.stages.alarms import ALARM_FLAGS, LimitAlarm
 from daq_daemon.stages.base import Output, Reference, Stage
 from daq_daemon.stages.temperature import temperature_of
+from daq_daemon.stages.tof.learn_rig import learn_rig
 from daq_daemon.stages.tof.path import Reading
 from daq_daemon.stages.tof.rig import ALARM_DOUBT, FLAGS, OPEN_GATE_S, Rig
 from daq_daemon.stages.tof.warm_up import warm_up
@@ -145,7 +146,7 @@ class Wind(Stage[WindSettings]):
             captures += [(frame, flights_s) for frame in reference.frames]
             airs.append((speed_m_s, sound_m_s, sound_sigma_m_s))
         # The fixed delay is still in the times, so there is no telling how late the burst may come.
-        rig = stage._rig.learn(captures, settings.gate or OPEN_GATE_S)
+        rig = learn_rig(settings, stage._rig.wiring, captures, settings.gate or OPEN_GATE_S)
         speed_m_s, sound_m_s, sound_sigma_m_s = (sum(column) / len(airs) for column in zip(*airs, strict=True))
         return WindCalibration(
             **dict(rig), wind_speed_m_s=speed_m_s, sound_speed_m_s=sound_m_s, sound_speed_sigma_m_s=sound_sigma_m_s

@@ -9,6 +9,7 @@ import numpy as np
 
 from daq_daemon.errors import InputError
 from daq_daemon.stages.tof.baseband import Baseband, Real, Trace, wrap
+from daq_daemon.stages.tof.baselines import choose_threshold
 from daq_daemon.stages.tof.calibration import PathCalibration
 from daq_daemon.stages.tof.fit import Fit
 from daq_daemon.stages.tof.matcher import Matcher
@@ -81,7 +82,7 @@ def learn_path(
         real=tuple(table.real.round(7)),
         imaginary=tuple(table.imag.round(7)),
     )
-    return path.model_copy(update={"threshold": _choose_threshold(traces[:_THRESHOLD_FRAMES], path)})
+    return path.model_copy(update={"threshold": choose_threshold(traces[:_THRESHOLD_FRAMES], path)})
 
 
 def _direct_shape(fine: Baseband, earliest: float, latest: float, drive_cycles: float | None) -> Shape | None:
@@ -126,7 +127,8 @@ def _measure_offset(
     if not isinstance(fit, Fit):
         raise InputError(
             f"Channel {channel} has no clean burst for the time of flight of {1e6 * known / frequency_hz:.0f} µs. "
-            "Check the known values, and that the path is clear and the air steady."
+            "Check the known values, that the path is clear and the air steady, and that the drive is over within "
+            "twice that time, before the first bounce arrives."
         )
     start = max(0, round(fit.onset) - first)
     taps = matcher.table[matcher.lead * OVERSAMPLING :: OVERSAMPLING][: rows.shape[1] - start]
@@ -169,22 +171,3 @@ def _mean(values: Real, variances: Real) -> tuple[float, float]:
     if len(values) > 1:
         variances = variances + max(0.0, values.var(ddof=1) - variances.mean())
     return float(np.average(values, weights=1 / variances)), float(1 / np.sum(1 / variances))
-
-
-def _choose_threshold(traces: Sequence[Trace], path: PathCalibration) -> float:
-    """Lucena's rule: midway across the widest gap between one cycle's highest crest and the next one's lowest."""
-    envelope = path.table()[path.lead * OVERSAMPLING :]
-    rising = int(np.argmax(np.abs(envelope) > 0.95)) // OVERSAMPLING + 2
-    crest = -cmath.phase(envelope[np.argmax(np.abs(envelope) > 0.5)]) / (2 * math.pi)
-    crests = np.zeros((len(traces), rising + 1))
-    for row, trace in zip(crests, traces, strict=True):
-        after_onset_s = trace.times_s() - path.known_s - path.delay_s
-        volts, burst = trace.volts - trace.volts.mean(), path.burst(after_onset_s)
-        amplitude = 2 * abs(np.vdot(burst, volts)) / np.vdot(burst, burst).real
-        cycles = np.round(after_onset_s * path.frequency_hz - crest).astype(int)
-        inside = (cycles >= 0) & (cycles <= rising)
-        np.maximum.at(row, cycles[inside], volts[inside] / (amplitude or 1.0))
-    below, above = crests.max(axis=0)[:-1], crests.min(axis=0)[1:]
-    levels = (below + above) / 2
-    gaps = np.where((levels > max(0.3, 1.2 * below[0])) & (levels < 0.9), above - below, -np.inf)
-    return float(levels[np.argmax(gaps)]) if np.isfinite(gaps).any() else THESIS_LEVEL
