@@ -1,16 +1,11 @@
 """How every kernel is compiled."""
 
-import atexit
-import shutil
-import tempfile
-import zlib
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+
+from daq_daemon.kernel_cache import cache_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -48,20 +43,6 @@ def inline(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: object) -> Function:
-    jit = numba.njit(cache=True, **_OPTIONS | options)
-    try:
-        compiled = jit(function)
-    except RuntimeError:  # A read-only install with no home directory: compile afresh in each process.
-        numba.config.CACHE_DIR = tempfile.mkdtemp(prefix="daq-kernels-")
-        atexit.register(shutil.rmtree, numba.config.CACHE_DIR, ignore_errors=True)
-        compiled = jit(function)
-    # numba watches only the kernel's own file, so after an update it would go on running the old callees.
-    with suppress(AttributeError):
-        folders = Path(function.__code__.co_filename).parent, Path(__file__).with_name("kalman")
-        compiled._cache._cache_file._source_stamp = [_checksum(folder) for folder in folders]
+    compiled = numba.njit(**_OPTIONS | options)(function)
+    compiled._cache = cache_for(function)  # What `cache=True` would do with numba's own.
     return compiled
-
-
-@cache
-def _checksum(folder: Path) -> int:
-    return zlib.crc32(b"".join(path.read_bytes() for path in [Path(__file__), *sorted(folder.glob("*.py"))]))

@@ -12,7 +12,7 @@ from daq_daemon import wire
 from daq_daemon.bus.display import Display
 from daq_daemon.errors import DaqError, InputError
 from daq_daemon.frame import Frame
-from daq_daemon.result import Event, Plot, Result
+from daq_daemon.result import Event, Result
 from daq_daemon.ring import Reader
 from daq_daemon.service.compiling import warm_up
 from daq_daemon.service.journal import Journal
@@ -115,7 +115,7 @@ class StageRunner(Worker):
             self.failure = ""
             self._journal.clear(self.name, [STAGE_FAILED])
         if not self.failure:
-            self._display.offer_plots(self.name, frame, self._plots)
+            self._draw(frame)
 
     def _emit_from(self, work: Callable[[], Sequence[Result]], frame: Frame) -> bool:
         """Whether it went well. Another package's stage may raise anything, or give what is no result."""
@@ -129,17 +129,16 @@ class StageRunner(Worker):
 
     def _state(self) -> Mapping[str, Any]:
         try:
-            return self.stage.state()
+            return wire.decode(wire.encode(self.stage.state()))  # As it would be read back, which can be compared.
         except Exception as error:  # It can go on measuring without.
             self._journal.announce(Event("warning", "state_lost", self.name, f"Cannot save its state: {error!r}."))
             return self._saved_state
 
-    def _plots(self) -> Sequence[Plot]:
+    def _draw(self, frame: Frame) -> None:
         try:
-            return self.stage.plots()
+            self._display.offer_plots(self.name, frame, self.stage.plots)
         except Exception as error:  # A picture is never worth a measurement.
             self._journal.announce(Event("warning", "plot_failed", self.name, f"Cannot draw: {error!r}."))
-            return ()
 
     def _fail(self, error: Exception) -> None:
         if not isinstance(error, InputError):

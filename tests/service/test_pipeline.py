@@ -15,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from daq_daemon import wire
 from daq_daemon.frame import Frame
 from daq_daemon.result import Event, Result
+from daq_daemon.service import runner
 from daq_daemon.service.journal import Journal
 from daq_simulators import Lab
 from tests.gauge import Gauge
@@ -96,6 +97,17 @@ def test_a_stage_that_fails_outside_process_or_gives_nonsense_keeps_its_thread(r
         results = list(islice(daemon.client.results("gauge", {"run": daemon.plant.journal.run, "seq": -1}), 5))
         assert "state_lost" in {event["kind"] for event in daemon.client.request("events")["events"]}
     assert [result["valid"] for result in results] == [True, True, False, True, True]
+
+
+def test_arrays_in_a_state_and_a_plot_that_cannot_be_sent_cost_no_result(replayed, monkeypatch):
+    monkeypatch.setattr(runner, "_FIRST_SAVE_S", 0.01)
+    monkeypatch.setattr(Gauge, "state", lambda stage: {"v": 1, "gains": np.ones(3)})
+    monkeypatch.setattr(Gauge, "plots", lambda stage: ["no plot"])
+    with running(replayed()) as daemon, zmq.Context() as context, context.socket(zmq.SUB) as watcher:
+        watcher.connect(daemon.publish_address)
+        watcher.subscribe("plot/")
+        wait_for(lambda: "plot_failed" in {event["kind"] for event in daemon.client.request("events")["events"]})
+        assert all(result["valid"] for result in islice(daemon.client.results("gauge"), 10))
 
 
 def test_a_value_with_no_finite_sigma_is_left_out():
