@@ -58,6 +58,8 @@ def apply(plant: Plant, key: str, value: Any) -> Any:
     plant.config, plant.revision = config, plant.revision + 1
     in_force = sections(plant, config)[section].model_dump(mode="json")[setting]
     message = f"{key} is now {'its default' if value is None else value}."
+    is_idle = table == "stages" and setting in getattr(plant.runners[name].stage.calibration, "replaces", ())
+    message += " It has no effect while the stage's calibration holds." * is_idle
     plant.journal.announce(Event("info", "setting_changed", "daemon", message, {"key": key, "value": value}))
     return in_force
 

@@ -8,6 +8,7 @@ from daq_daemon.errors import InputError
 from daq_daemon.frame import THERMOMETER_LOST
 from daq_daemon.stages.base import Reference
 from daq_daemon.stages.thickness import Thickness
+from daq_simulators.worlds.base import Pulse
 from tests.thickness.signals import Score, measure, wall_frames
 
 ONE_ECHO = {"echo_ratio": 0.0}
@@ -42,6 +43,15 @@ def test_calibration_uses_only_what_the_thermometer_read():
     assert Thickness.calibrate(settings, [reference]).velocity_m_s == pytest.approx(3100, abs=1)
     with pytest.raises(InputError, match="thermometer gave no reading on the 10 mm"):
         Thickness.calibrate(settings, [Reference(lost, 0.01)])
+
+
+@pytest.mark.parametrize("pulse", [Pulse(1.5e6, 2), Pulse(1.5e6, 3), Pulse(1.3e6, 1), Pulse(2e6, 1)])
+def test_first_echo_allows_for_a_pulse_that_has_changed_since_calibration(pulse):
+    stage = calibrated([12.94], mode="first-echo", velocity=3240)
+    results = [stage.process(frame)[0] for frame in wall_frames(10, pulse)]
+    assert all("echo_changed" in result.flags for result in results)
+    assert Score.of(results, 12.94).covered == 1
+    assert results[-1].values["tracked_mm"] == pytest.approx(12.94, abs=2 * results[-1].sigma["tracked_mm"])
 
 
 def test_a_calibration_brings_its_mode():

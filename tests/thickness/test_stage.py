@@ -107,8 +107,10 @@ def test_averages_share_no_frame_and_the_last_may_be_short():
 
 
 def test_an_average_does_not_span_a_gap():
-    before, (first, *after) = wall_frames(3, thickness=0.008), wall_frames(4, thickness=0.011)
-    [result] = measure([*before, dataclasses.replace(first, flags=(GAP,)), *after], average=4)
+    frames = [*wall_frames(3, thickness=0.008), *wall_frames(4, thickness=0.011)]
+    for resumed in (0, 3):
+        frames[resumed] = dataclasses.replace(frames[resumed], flags=(GAP,))
+    [result] = measure(frames, average=4)
     assert (result.flags, result.values["thickness_mm"]) == ((), pytest.approx(11, abs=0.01))
 
 
@@ -149,6 +151,17 @@ def test_a_lost_thermometer_widens_sigma_and_stops_tracking():
     assert "tracked_mm" not in result.values
 
 
+@pytest.mark.parametrize("was_read", [True, False])
+def test_a_wall_that_warms_behind_a_lost_thermometer_is_covered_and_keeps_its_alarm(was_read):
+    (cold,), (hot,) = wall_frames(1), wall_frames(1, temperature=443.15)
+    stage = create("thickness", velocity=3240.0, alarm_low="13mm")
+    stage.process(dataclasses.replace(cold, readings={"temperature_k": 293.15} if was_read else {}))
+    [result] = stage.process(dataclasses.replace(hot, flags=("thermometer_lost",), steady_s=86400.0))
+    assert result.values["thickness_mm"] == pytest.approx(12.94, abs=2 * result.sigma["thickness_mm"])
+    assert result.values["thickness_mm"] > 13.1
+    assert "alarm_low" in result.flags
+
+
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
@@ -158,6 +171,7 @@ def test_a_lost_thermometer_widens_sigma_and_stops_tracking():
         ({"material": "steel", "wave": "shear", "velocity": 3240}, "not both"),
         ({"velocity": 3240, "gate": "40us,5us"}, "open before"),
         ({"velocity": 3240, "gate": "1ms,2ms"}, "outside the trace"),
+        ({"velocity": 3240, "gate": "1ms,2ms", "average": 48}, "outside the trace"),
         ({"velocity": 3240, "frequency": "60 MHz"}, "too slow"),
         ({"velocity": 3240, "frequency": "1.5 kHz"}, "Check the frequency"),
         ({"velocity": 3240, "alarm_low": "10 mm", "alarm_high": "9 mm"}, "above alarm_low"),

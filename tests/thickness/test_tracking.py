@@ -39,6 +39,18 @@ def test_outliers_are_set_aside():
     assert results[20].values["thickness_mm"] == pytest.approx(9.0, abs=0.02)
 
 
+def test_sigma_allows_for_a_step_too_small_to_be_an_outlier():
+    results = measure(walls((100, 12.94), (20, 12.927)))[102:]
+    assert max(abs(result.values["tracked_mm"] - 12.927) / result.sigma["tracked_mm"] for result in results) < 4
+
+
+@pytest.mark.parametrize(("sigma_k", "is_flagged"), [(0.0, False), (10.0, True)])
+def test_a_temperature_that_is_only_roughly_stated_does_not_vouch_for_the_rate(sigma_k, is_flagged):
+    last = measure(wall_frames(60, every_s=2 * DAY_S), temperature=293.15, temperature_sigma=sigma_k)[-1]
+    assert "loss_mm_per_year" in last.values
+    assert ("no_temperature" in last.flags) == is_flagged
+
+
 def test_only_a_faint_outlier_is_doubted():
     def first_outlier(snr_db):
         stage = create("thickness", velocity=3240.0)

@@ -11,7 +11,7 @@ from daq_daemon.errors import InputError
 from daq_daemon.frame import Frame
 from daq_daemon.stages.base import Reference
 from daq_daemon.stages.temperature import temperature_of
-from daq_daemon.stages.thickness.first_echo import carrier_at
+from daq_daemon.stages.thickness.first_echo import carrier_at, shape_at
 from daq_daemon.stages.thickness.intake import Averager, record_of
 from daq_daemon.stages.thickness.materials import MATERIALS
 from daq_daemon.stages.thickness.modes import Reading
@@ -155,10 +155,8 @@ def _learn_echo(settings: ThicknessSettings, references: Sequence[Reference]) ->
     ]
     frequency_hz, filter_cycles, width_cycles = np.median(shapes, axis=0).tolist()
     echo = Echo(frequency_hz=frequency_hz, filter_cycles=filter_cycles, width_cycles=width_cycles, phase_rad=None)
-    phasors = [
-        cmath.exp(1j * carrier_at(reading.band, reading.timing.value)[0])
-        for reference in references
-        for reading in _readings(settings, reference, echo)
-    ]
-    mean = sum(phasors) / len(phasors)
-    return echo.model_copy(update={"phase_rad": cmath.phase(mean)}) if abs(mean) > 0.7 else echo
+    readings = [reading for reference in references for reading in _readings(settings, reference, echo)]
+    phasor = np.mean([cmath.exp(1j * carrier_at(reading.band, reading.timing.value)[0]) for reading in readings])
+    cycles, detuning, _ = np.median([shape_at(r.band, r.echoes[0]) for r in readings], axis=0).tolist()
+    phase_rad = cmath.phase(phasor) if abs(phasor) > 0.7 else None
+    return echo.model_copy(update={"phase_rad": phase_rad, "shape": (cycles, detuning)})

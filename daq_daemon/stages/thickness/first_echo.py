@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +17,42 @@ from daq_daemon.stages.thickness.verdict import Unreadable, Verdict
 _CALIBRATED_PHASE = Odds(kept=0.95, inverted=0.01, turned=0.04)
 
 
+class Shape(NamedTuple):
+    cycles: float
+    """The full width at half height."""
+    detuning: float
+    """By what share its frequency is above the band's."""
+    noise: float
+    """The noise's amplitude over the echo's."""
+
+
 def time_echo(band: Band, peak: float, echo: Echo | None, recovered: float) -> tuple[Timing, Evidence]:
     """The envelope's centre, sharpened by the carrier where calibration has learnt its phase there."""
-    width = band.echo_width
-    turn, own_width, _ = pulse_shape(
-        band._replace(start=max(int(peak - width), band.start), stop=min(int(peak + width), band.stop))
-    )
-    if abs(turn) * band.cycle > 2 or not 0.55 < own_width / width < 2:
+    shape = shape_at(band, peak)
+    if abs(shape.detuning) > 1 / math.pi or not 0.55 < shape.cycles * band.cycle / band.echo_width < 2:
         raise Unreadable(Verdict.AMBIGUOUS)  # It does not look like this probe's echo.
-    centre = _centre(band, peak)
+    timing, evidence = _timed(band, peak, echo, recovered)
+    if echo and echo.shape and (shift := band.cycle * _shift_cycles(shape, *echo.shape)):
+        timing = Timing(timing.value, math.hypot(timing.sigma, shift), shift, Verdict.ECHO_CHANGED)
+    return timing, evidence
+
+
+def shape_at(band: Band, peak: float) -> Shape:
+    start, stop = max(int(peak - band.echo_width), band.start), min(int(peak + band.echo_width), band.stop)
+    turn, width, strength = pulse_shape(band._replace(start=start, stop=stop))
+    return Shape(width / band.cycle, turn * band.cycle / (2 * math.pi), max(strength, 1.0) ** -0.5)
+
+
+def _shift_cycles(shape: Shape, cycles: float, detuning: float) -> float:
+    """How far the centre may have moved, if the pulse is plainly not the calibrated one: a longer one peaks later."""
+    lengthening, retuning = abs(shape.cycles - cycles), abs(shape.detuning - detuning)
+    # Each allowance is what a rough wall does, and three and a half sigma of noise.
+    is_changed = lengthening > cycles * (0.03 + 2.1 * shape.noise) or retuning > 0.02 + 0.65 * shape.noise
+    return math.hypot(0.6 * lengthening, retuning) if is_changed else 0.0
+
+
+def _timed(band: Band, peak: float, echo: Echo | None, recovered: float) -> tuple[Timing, Evidence]:
+    width, centre = band.echo_width, _centre(band, peak)
     tail = band.power[band.start] / 3 if peak - band.start < 2 * width else 0
     phase_sigma = math.sqrt(max(band.floor[int(peak)], tail) / (2 * band.power[round(peak)]))
     envelope_sigma = 0.6 * phase_sigma * (width / FWHM) ** 2 / band.filter_width

@@ -37,14 +37,14 @@ class Averager:
     def _continues(self, frame: Frame) -> bool:
         """Not on another time base, nor after a gap, in which the probe may have moved.
 
-        A block that began at a gap takes more of them, or a recording of every tenth frame would never fill one.
+        Gaps in a row do not count, or a recording of every tenth frame would never fill a block.
         """
         old = self._latest
         return (
             old is not None
             and (old.points, old.interval_s) == (frame.points, frame.interval_s)
             and abs(old.start_s - frame.start_s) <= frame.interval_s
-            and (GAP not in frame.flags or GAP in self._flags)
+            and (GAP not in frame.flags or GAP in old.flags)
         )
 
     def take(self) -> Frame:
@@ -63,9 +63,9 @@ class Averager:
 
 def record_of(frame: Frame, settings: ThicknessSettings, frequency_hz: float | None) -> Record:
     """The frame's channel, with the record's `unit` in volts."""
+    check_frame(frame, settings, frequency_hz)
     row = frame.row(settings.channel)
     start_s = float(frame.start_s + frame.channels[row].skew_s)
-    _check(frame, start_s, settings.gate, frequency_hz)
     opens_s, closes_s = settings.gate or (start_s, math.inf)
     samples = frame.samples[row].astype(np.float32)
     record = prepare(samples, float(frame.interval_s), start_s, opens_s - start_s, closes_s - start_s)
@@ -74,8 +74,8 @@ def record_of(frame: Frame, settings: ThicknessSettings, frequency_hz: float | N
     return record._replace(unit=record.unit * frame.channels[row].scale)
 
 
-def _check(frame: Frame, start_s: float, gate: tuple[float, float] | None, frequency_hz: float | None) -> None:
-    length_s = frame.points * frame.interval_s
+def check_frame(frame: Frame, settings: ThicknessSettings, frequency_hz: float | None) -> None:
+    start_s, length_s, gate = frame.start_s, frame.points * frame.interval_s, settings.gate
     if frame.points < _FEWEST_POINTS:
         raise InputError(f"A trace of {frame.points} points is too short to hold echoes: it needs {_FEWEST_POINTS}.")
     if gate and (gate[0] >= start_s + length_s or gate[1] <= start_s):

@@ -1,6 +1,6 @@
 """What a user can say about the wall and the probe, and what calibration learns."""
 
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
@@ -81,12 +81,16 @@ class Echo(BaseModel):
     width_cycles: float = Field(gt=0.1, le=1000)
     phase_rad: float | None
     """The carrier's phase at the envelope's peak; None where the references did not agree on one."""
+    shape: tuple[float, float] | None = None
+    """The echo through that filter: its width in cycles, and by what share its frequency is above `frequency_hz`."""
 
 
 class ThicknessCalibration(BaseModel):
     """thickness = velocity (time - zero) / 2, with the velocity at `temperature_k`."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    replaces: ClassVar = ("velocity", "velocity_sigma", "material", "wave", "zero", "reference_temperature")
 
     mode: Mode
     velocity_m_s: float = Field(ge=100, le=20_000)

@@ -18,7 +18,7 @@ from daq_daemon.stages.temperature import temperature_of
 from daq_daemon.stages.thickness.band import snr_db
 from daq_daemon.stages.thickness.calibrate import learn_scale, stated_scale
 from daq_daemon.stages.thickness.carrier import PhaseHabit
-from daq_daemon.stages.thickness.intake import Averager, record_of
+from daq_daemon.stages.thickness.intake import Averager, check_frame, record_of
 from daq_daemon.stages.thickness.modes import Reading
 from daq_daemon.stages.thickness.plots import trace_plot
 from daq_daemon.stages.thickness.search import Attempt, measure
@@ -26,7 +26,8 @@ from daq_daemon.stages.thickness.settings import PLAUSIBLE_K, ThicknessCalibrati
 from daq_daemon.stages.thickness.tracker import Estimate, Tracker
 from daq_daemon.stages.thickness.verdict import Verdict
 
-_LOST_THERMOMETER_K = 20.0  # how far the wall may be from its last known temperature
+_LOST_THERMOMETER_K = 20.0  # how far the wall may be from its last known temperature, for the first hour
+_UNKNOWN_TEMPERATURE_K = 100.0
 _UNMEASURED_SWING_K = 5.0
 _LEAST_DRIFT_MM = 0.001
 
@@ -85,6 +86,8 @@ class Thickness(Stage[ThicknessSettings]):
         "cycle_uncertain": "The echoes' carrier may be a cycle off, so the uncertainty is wider. "
         "Average more, or lower the gain if echoes clip.",
         "phase_turns": "The echoes turn in phase from bounce to bounce, so the uncertainty is wider.",
+        "echo_changed": "The echo is not shaped as at calibration, so the uncertainty is wider. "
+        "Calibrate again if the drive or the probe has changed.",
         "outlier": "This reading disagrees with those before it, and is left out of the tracked thickness. "
         "If its echoes are faint, its uncertainty covers the difference.",
         "short_average": "The input ended before the last average was full.",
@@ -103,6 +106,7 @@ class Thickness(Stage[ThicknessSettings]):
         if scale.mode != settings.mode and "first-echo" in (scale.mode, settings.mode):
             raise InputError(f"The calibration was made in {scale.mode} mode, and does not hold in {settings.mode}.")
         self._scale = scale
+        self._frequency_hz = scale.echo.frequency_hz if scale.echo else settings.frequency
         self._memory = _Memory(f"{settings.mode} {settings.channel}", scale.velocity_m_s)
         self._averager = Averager(settings.channel)
         low, high = (limit and 1e3 * limit for limit in (settings.alarm_low, settings.alarm_high))
@@ -114,6 +118,7 @@ class Thickness(Stage[ThicknessSettings]):
         self._frame = frame
         if self.settings.average == 1:
             return (self._result(frame),)
+        check_frame(frame, self.settings, self._frequency_hz)  # Now, and not only once the block is full.
         self._averager.add(frame)
         return (self._result(self._averager.take()),) if self._averager.count == self.settings.average else ()
 
@@ -160,7 +165,7 @@ class Thickness(Stage[ThicknessSettings]):
 
     def _result(self, frame: Frame, *flags: str) -> Result:
         settings, scale = self.settings, self._scale
-        record = record_of(frame, settings, scale.echo.frequency_hz if scale.echo else settings.frequency)
+        record = record_of(frame, settings, self._frequency_hz)
         uncalibrated = settings.mode == "first-echo" and self.calibration is None and settings.zero is None
         zero_s = None if uncalibrated else scale.zero_s
         attempt = self._latest = measure(record, settings, scale.echo, zero_s, self._memory.phase.odds)
@@ -169,14 +174,15 @@ class Thickness(Stage[ThicknessSettings]):
             return Result(False, flags=(*reason, *flags, *self._alarm.update(None)))
 
         temperature_k, lost = self._temperature(frame)
-        wall = self._wall(reading, temperature_k, _LOST_THERMOMETER_K if lost else settings.temperature_sigma)
+        wall = self._wall(reading, temperature_k, self._lost_sigma_k(frame) if lost else settings.temperature_sigma)
         estimates = {"thickness_mm": Estimate(wall.thickness_mm, math.hypot(wall.own_mm, wall.common_mm))}
         flags += wall.flags
-        flags += (THERMOMETER_LOST,) if lost else self._track(frame.steady_s, wall, temperature_k, estimates)
+        flags += (THERMOMETER_LOST,) if lost else self._track(frame.steady_s, wall, estimates)
         values = {name: estimate.value for name, estimate in estimates.items()}
         values |= {"snr_db": snr_db(reading.band, reading.echoes[0]), "echoes": len(reading.echoes)}
         sigma = {name: estimate.sigma for name, estimate in estimates.items()}
-        return Result(True, values, sigma, flags + self._alarm.update(values.get("tracked_mm", wall.thickness_mm)))
+        alarm = self._alarm.update(values.get("tracked_mm", wall.thickness_mm), 2 * wall.common_mm if lost else 0.0)
+        return Result(True, values, sigma, flags + alarm)
 
     def _wall(self, reading: Reading, temperature_k: float | None, temperature_sigma_k: float) -> _Wall:
         """thickness = velocity (1 + coefficient (T - T0)) (time - zero) / 2"""
@@ -196,24 +202,21 @@ class Thickness(Stage[ThicknessSettings]):
         verdict = Verdict.PHASE_TURNS if turn_s and not timing.verdict else timing.verdict
         return _Wall(thickness_mm, own_mm, bias_mm, common_mm, verdict.flags, reading.is_faint)
 
-    def _track(
-        self, time_s: float, wall: _Wall, temperature_k: float | None, estimates: dict[str, Estimate]
-    ) -> tuple[str, ...]:
+    def _track(self, time_s: float, wall: _Wall, estimates: dict[str, Estimate]) -> tuple[str, ...]:
         """Add the tracked thickness and any rate of loss to `estimates`, and return their flags."""
-        swing_k = _UNMEASURED_SWING_K if temperature_k is None else 0.0
+        swing_k = self._unseen_swing_k()
         drift_mm = math.hypot(_LEAST_DRIFT_MM, wall.thickness_mm * self.settings.temperature_coefficient * swing_k)
         track, accepted = self._memory.tracker.update(time_s, Estimate(wall.thickness_mm, wall.own_mm), drift_mm)
         tracked_mm, sigma_mm = track.thickness_mm
         doubt_mm = 0.0 if accepted else (wall.thickness_mm - tracked_mm) / 2  # It may be the first of a new wall.
-        estimates["tracked_mm"] = Estimate(
-            tracked_mm, math.hypot(max(sigma_mm, wall.bias_mm), wall.common_mm, doubt_mm)
-        )
+        own_mm = max(sigma_mm, wall.bias_mm, wall.own_mm if self._memory.tracker.may_lag else 0.0)
+        estimates["tracked_mm"] = Estimate(tracked_mm, math.hypot(own_mm, wall.common_mm, doubt_mm))
         if wall.is_faint and track.frames > 1:  # Noise is then as likely a cause as a new wall.
             estimates["thickness_mm"] = Estimate(wall.thickness_mm, math.hypot(wall.own_mm, wall.common_mm, doubt_mm))
         flags: tuple[str, ...] = () if accepted else ("outlier",)
         if loss := track.loss_mm_per_year:
             estimates["loss_mm_per_year"] = loss
-            flags += ("no_temperature",) if temperature_k is None else ()
+            flags += ("no_temperature",) if swing_k else ()
         return flags
 
     def _temperature(self, frame: Frame) -> tuple[float | None, bool]:
@@ -222,3 +225,18 @@ class Thickness(Stage[ThicknessSettings]):
         if not is_lost:
             self._memory.temperature_k = measured_k
         return self._memory.temperature_k or self.settings.temperature, is_lost
+
+    def _lost_sigma_k(self, frame: Frame) -> float:
+        """It grows with the age of the last reading, at which the tracker stopped."""
+        if self._memory.temperature_k and (track := self._memory.tracker.track):
+            hours = abs(frame.steady_s - track.time_s) / 3600
+            return min(_LOST_THERMOMETER_K * math.sqrt(max(hours, 1.0)), _UNKNOWN_TEMPERATURE_K)
+        if self.settings.temperature and not self._memory.temperature_k:
+            return max(_LOST_THERMOMETER_K, self.settings.temperature_sigma)
+        return _UNKNOWN_TEMPERATURE_K
+
+    def _unseen_swing_k(self) -> float:
+        """How much the wall may warm and cool unnoticed: not at all with a thermometer, or an exact temperature."""
+        if self._memory.temperature_k or (self.settings.temperature and not self.settings.temperature_sigma):
+            return 0.0
+        return max(_UNMEASURED_SWING_K, self.settings.temperature_sigma)

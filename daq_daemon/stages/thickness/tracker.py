@@ -19,6 +19,7 @@ _FASTEST_RATE = 1e6  # mm/year: the prior's sigma, which lets a bench thin a wal
 _GATE = 4.5  # sigmas
 _MOVED_AFTER = 3  # outliers in a row
 _SLACK, _LAG_LIMIT = 0.75, 16.0  # of the cumulative sums that notice a step too small for the gate
+_LAG_HINT = 3.0  # A steady wall passes this in about one frame of a hundred.
 _RATE_FRAMES = 10
 _USEFUL_RATE_SIGMA = 0.1  # mm/year
 
@@ -92,6 +93,11 @@ class Tracker:
         if self.outliers < _MOVED_AFTER:
             return self.track, False
         return self._move_to(_continued(self.earlier, time_s, reading, drift_mm) or self.newcomer), True
+
+    @property
+    def may_lag(self) -> bool:
+        """Whether the latest readings lean to one side, as after a step that is not yet sure."""
+        return max(self.lag) > _LAG_HINT
 
     def scaled(self, factor: float) -> "Tracker":
         track, earlier, newcomer = (old and old.scaled(factor) for old in (self.track, self.earlier, self.newcomer))

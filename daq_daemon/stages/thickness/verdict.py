@@ -7,10 +7,11 @@ class Verdict(IntEnum):
     CLEAR = 0
     CYCLE_UNCERTAIN = 1
     PHASE_TURNS = 2
-    NO_ECHO = 3
+    ECHO_CHANGED = 3
+    NO_ECHO = 4
     """From here on there is no reading."""
-    AMBIGUOUS = 4
-    STAND_OFF = 5
+    AMBIGUOUS = 5
+    STAND_OFF = 6
 
     @property
     def flags(self) -> tuple[str, ...]:
