@@ -42,6 +42,6 @@ def test_an_instrument_that_is_wrong_then_absent_is_taken_up_when_it_comes(tmp_p
         wait_for(lambda: "link_lost" in alarms())
         with Lab({"other": "dpo3012"}, [], port=port):
             wait_for(lambda: "wrong_instrument" in alarms())
-        with Lab({"daq": "u2331a"}, [], port=port):
+        with Lab({"daq": "u2331a"}, ["relay"], port=port):
             assert next(daemon.client.results("gauge", timeout_s=60))["valid"]
             assert alarms() == set()
