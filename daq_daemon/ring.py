@@ -91,7 +91,9 @@ class Ring:
         slot = self._slots[index % len(self._slots)]
         if slot is None or slot.index != index:
             return None
-        samples = slot.frame.samples.copy()
+        stored = slot.frame.samples
+        # Not numpy's copy, which lets go of the GIL: winning that back takes longer than copying a usual frame.
+        samples = np.ndarray(stored.shape, stored.dtype, bytearray(stored.data))
         return replace(slot.frame, samples=samples) if slot.arena.holds(slot.position) else None
 
 

@@ -1,9 +1,7 @@
 import gc
 import os
-import shutil
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +20,8 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 def pytest_configure(config):
-    # numba's cache misses edits to a callee in another file, so a run starts from an empty one unless told otherwise.
-    if "NUMBA_CACHE_DIR" not in os.environ:
-        cache = os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp(prefix="daq-test-kernels-")
-        config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
-        if config.getoption("numprocesses", None):
-            precompile()
+    if config.getoption("numprocesses", None):
+        precompile()
 
 
 def pytest_collection_modifyitems(items):

@@ -16,6 +16,8 @@ _TOPIC_BYTES = 32 << 20
 _LARGE_BYTES = _TOPIC_BYTES // _SUBSCRIBER_MESSAGES
 _STALLED_MS = 10_000
 _IDLE_S = 0.05
+_LOOK_S = 0.025
+_BUSY_HZ, _BATCH_S = 1200, 0.004  # Waking for each of so many messages would take the stages' core and GIL.
 
 
 class _InFlight:
@@ -71,12 +73,15 @@ class Publisher:
         self.thread.join()
 
     def _run(self) -> None:
-        due_s = 0.0
+        due_s, turns, is_busy = 0.0, 0, False
         with self._socket:
             while self._send_next():
+                turns += 1
                 if time.monotonic() > due_s:  # Looking costs as much as sending.
                     self._read_subscriptions()
-                    due_s = time.monotonic() + _IDLE_S / 2
+                    due_s, turns, is_busy = time.monotonic() + _LOOK_S, 0, turns > _BUSY_HZ * _LOOK_S
+                if is_busy and self._queue.empty():
+                    time.sleep(_BATCH_S)
 
     def _send_next(self) -> bool:
         try:

@@ -24,6 +24,7 @@ _log = logging.getLogger("daq")
 _FIRST_RETRY_S = 0.1
 _LONGEST_RETRY_S = 1.0
 _IDLE_CHECK_S = 2.0
+_ROOM_WAIT_S = 0.02
 
 # Alarms that end by themselves, once frames come again.
 _PASSING_ALARMS = {
@@ -152,7 +153,7 @@ class Supervisor(Worker):
         while self.rig.source.lossless and not self.ring.has_room(frame):
             if self._closing:
                 return
-            time.sleep(0.002)
+            time.sleep(_ROOM_WAIT_S)
         self.ring.write(frame)
         self._show(self.name, frame)
 

@@ -1,5 +1,6 @@
 import dataclasses
 
+import numba
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -7,6 +8,10 @@ from pydantic import ValidationError
 from daq_daemon.errors import InputError
 from daq_daemon.frame import GAP, Channel, Frame
 from daq_daemon.stages import create
+from daq_daemon.stages.thickness import search
+from daq_daemon.stages.thickness.intake import record_of
+from daq_daemon.stages.thickness.rehearsal import silent_band
+from daq_daemon.stages.thickness.settings import ThicknessSettings
 from daq_simulators.worlds.base import Pulse
 from tests.thickness.signals import Score, measure, wall_frames
 
@@ -124,6 +129,12 @@ def test_plain_numbers_are_not_plotted_as_volts(scale, label):
     stage = create("thickness", velocity=3240.0)
     stage.process(dataclasses.replace(next(wall_frames(1)), channels=(Channel("1", scale),)))
     assert stage.plots()[0].y_label == label
+
+
+def test_the_band_that_is_compiled_for_has_a_real_one_s_types():
+    settings = ThicknessSettings(velocity=3240)
+    real = search.measure(record_of(next(wall_frames(1)), settings, None), settings, None, None).look.band
+    assert numba.typeof(silent_band()) == numba.typeof(real)
 
 
 def test_a_material_brings_the_table_s_uncertainty():

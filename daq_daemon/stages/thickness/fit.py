@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from daq_daemon.jit import subroutine
+from daq_daemon.jit import outline, subroutine
 from daq_daemon.stages.thickness.filters import Baseband, noise_power
 
 Array = NDArray[np.float64]
@@ -40,7 +40,7 @@ class Fit(NamedTuple):
     """How many echoes stand above the noise."""
 
 
-@subroutine
+@outline
 def fit_train(
     baseband: Baseband, noise: float, first: float, period: float, reach: int, clutter: Array, skew: Array
 ) -> Fit:

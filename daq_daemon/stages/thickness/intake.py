@@ -2,15 +2,20 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from daq_daemon.errors import InputError
 from daq_daemon.frame import GAP, Frame
+from daq_daemon.jit import brief_kernel
+from daq_daemon.stages.thickness.filters import Trace
 from daq_daemon.stages.thickness.record import Record, prepare
 from daq_daemon.stages.thickness.settings import ThicknessSettings
 from daq_daemon.stages.thickness.tuning import FEWEST_CYCLES, FEWEST_SAMPLES_A_CYCLE
 
+USUAL_TYPES = frozenset(map(np.dtype, (np.int8, np.int16, np.float32, np.float64)))
 _FEWEST_POINTS = 64
 
 
@@ -67,11 +72,26 @@ def record_of(frame: Frame, settings: ThicknessSettings, frequency_hz: float | N
     row = frame.row(settings.channel)
     start_s = float(frame.start_s + frame.channels[row].skew_s)
     opens_s, closes_s = settings.gate or (start_s, math.inf)
-    samples = frame.samples[row].astype(np.float32)
+    samples = as_floats(frame.samples[row])
     record = prepare(samples, float(frame.interval_s), start_s, opens_s - start_s, closes_s - start_s)
     if not math.isfinite(record.unit):
         raise InputError("The trace holds a sample that is not a finite number.")
     return record._replace(unit=record.unit * frame.channels[row].scale)
+
+
+def as_floats(samples: NDArray[Any]) -> Trace:
+    """numpy would let go of the GIL for these few microseconds, and another stage would take it."""
+    if samples.dtype in USUAL_TYPES and samples.flags.carray:
+        return _converted(samples)
+    return np.array(samples, np.float32)
+
+
+@brief_kernel
+def _converted(samples: NDArray[Any]) -> Trace:
+    trace = np.empty(len(samples), np.float32)
+    for i in range(len(samples)):
+        trace[i] = samples[i]
+    return trace
 
 
 def check_frame(frame: Frame, settings: ThicknessSettings, frequency_hz: float | None) -> None:

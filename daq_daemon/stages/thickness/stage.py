@@ -1,11 +1,11 @@
 """The thickness stage: a frame's round trip, turned into millimetres, tracked and guarded."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple
 
-import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from daq_daemon.errors import InputError
@@ -15,6 +15,7 @@ from daq_daemon.stages.alarms import ALARM_FLAGS, LimitAlarm
 from daq_daemon.stages.base import Output, Reference, Stage
 from daq_daemon.stages.labels import signal_label
 from daq_daemon.stages.temperature import temperature_of
+from daq_daemon.stages.thickness import rehearsal
 from daq_daemon.stages.thickness.band import snr_db
 from daq_daemon.stages.thickness.calibrate import learn_scale, stated_scale
 from daq_daemon.stages.thickness.carrier import PhaseHabit
@@ -126,17 +127,16 @@ class Thickness(Stage[ThicknessSettings]):
         return (self._result(self._averager.take(), "short_average"),) if self._averager.count else ()
 
     def warm_up(self) -> None:
-        """On a made-up trace that this mode can read."""
-        times_us = np.arange(2000) / 40
-        peaks = [(0, 2.0), (10, 1.0), (20, 0.5), (30, 0.25), (40, 0.12)]
-        peaks += [(13, 0.2), (16, 0.1)] if self.settings.mode == "delay-line" else []
-        envelope = sum(height * np.exp(-(((times_us - at_us) / 0.3) ** 2)) for at_us, height in peaks)
-        frame = Frame.from_array(envelope * np.cos(2 * np.pi * 3 * times_us), 40e6)
-        stage = Thickness(
-            ThicknessSettings(velocity=5900, zero=0, mode=self.settings.mode, denoise=self.settings.denoise)
-        )
+        mode, denoise = self.settings.mode, self.settings.denoise
+        stage = Thickness(ThicknessSettings(velocity=5900, zero=0, mode=mode, denoise=denoise))
         for _ in range(2):
-            stage.process(frame)
+            stage.process(rehearsal.readable_frame(mode))
+        rehearsal.convert_each_type()
+
+    def warm_up_shares(self) -> Sequence[Callable[[], None]]:
+        """Parts of `warm_up` that can be compiled side by side."""
+        first = partial(rehearsal.first_half, self.settings.denoise)
+        return (first,) if self.settings.mode == "first-echo" else (first, rehearsal.second_half)
 
     def plots(self) -> Sequence[Plot]:
         if self._latest is None or self._frame is None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq_daemon.jit import outline, subroutine
+from daq_daemon.jit import kernel, subroutine
 from daq_daemon.kalman import Array
 from daq_daemon.stages.thickness.band import Band
 from daq_daemon.stages.thickness.carrier import Evidence, Odds, Timing, allowing, settle
@@ -37,7 +37,7 @@ class Train(NamedTuple):
     """Whether noise could, rarely, have passed for some of them."""
 
 
-@outline
+@kernel
 def time_train(band: Band, cleaned_power: Trace, scene: Scene, odds: Odds) -> Train:
     verdict, comb = find_train(band, cleaned_power, scene)
     if verdict != Verdict.CLEAR:

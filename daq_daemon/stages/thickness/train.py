@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from daq_daemon.jit import subroutine
+from daq_daemon.jit import outline, subroutine
 from daq_daemon.stages.thickness.band import CLIPPED, Band
 from daq_daemon.stages.thickness.combs import MOST_ECHOES, SURE, Comb, Scene, follow, holds
 from daq_daemon.stages.thickness.filters import Trace, end_of_ringing, highest_peaks, peak_near
@@ -25,7 +25,7 @@ def chance_power(band: Band, scene: Scene) -> float:
     return math.log(max(scene.stop - scene.start, 1) / band.echo_width + 1)
 
 
-@subroutine
+@outline
 def find_train(band: Band, cleaned_power: Trace, scene: Scene) -> tuple[Verdict, Comb]:
     """The peaks of the cleaned trace propose combs, and the measured one, whose noise is known, judges them."""
     width, chance = band.echo_width, chance_power(band, scene)

@@ -30,7 +30,7 @@ class Probe(NamedTuple):
     """With no frequency: 0 for the likeliest band, 1 for the likeliest that is far from it."""
 
 
-@outline
+@kernel
 def frequency_of(record: Record, probe: Probe) -> float:
     """Zero if it is not known, and no band holds pulses."""
     frequency_hz = probe.frequency_hz
@@ -39,7 +39,7 @@ def frequency_of(record: Record, probe: Probe) -> float:
     return frequency_hz
 
 
-@outline
+@kernel
 def band_near(record: Record, frequency_hz: float, probe: Probe) -> Band:
     filter_cycles, echo_cycles = probe.filter_cycles, probe.echo_cycles
     if filter_cycles == 0:
@@ -48,7 +48,7 @@ def band_near(record: Record, frequency_hz: float, probe: Probe) -> Band:
     return select(record, frequency_hz, filter_cycles, echo_cycles)
 
 
-@subroutine
+@outline
 def _likeliest_frequency(record: Record, but_hz: float) -> float:
     """The band whose short pulses hold the most energy, other than those near `but_hz`; zero if none holds any."""
     best_hz = best = 0.0
