@@ -20,13 +20,14 @@ from daq_daemon.stages import create
 from tests.service.harness import daemon_process
 from tests.waiting import wait_for
 
-TURNS = 9
+TURNS = 25
 TURN_S = 1.5
 
 
 def compared(where: str, one_stage_hz: Callable[[], float], two_stages_hz: Callable[[], float]) -> Row:
-    one, two = np.median([(one_stage_hz(), two_stages_hz()) for _ in range(TURNS)], axis=0)
-    measured = f"{two / one:.2f} times ({two:.0f} and {one:.0f} results/s)"
+    ones, twos = np.transpose([(one_stage_hz(), two_stages_hz()) for _ in range(TURNS)])
+    (low, high), one, two = np.percentile(twos / ones, [25, 75]), np.median(ones), np.median(twos)
+    measured = f"{two / one:.2f} times ({two:.0f} and {one:.0f} results/s); half the turns {low:.2f} to {high:.2f}"
     return Row(f"Two `thickness` stages beside one, {where}", measured, "1.6 times", bool(two >= 1.6 * one))
 
 

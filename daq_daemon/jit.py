@@ -25,8 +25,8 @@ def brief_kernel(function: Function) -> Function:
 
 
 def outline(function: Function) -> Function:
-    """A kernel that mostly calls others. A kernel that calls it takes its text, so those are not optimised again."""
-    return _compile(function, inline="always")
+    """A part that mostly calls others. Its caller takes its text, so that those are not optimised once more."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 def subroutine(function: Function) -> Function:

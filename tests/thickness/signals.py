@@ -7,7 +7,8 @@ import numpy as np
 from daq_daemon.frame import Frame
 from daq_daemon.stages import create
 from daq_daemon.stages.thickness.denoise import DENOISERS
-from daq_daemon.stages.thickness.intake import record_of
+from daq_daemon.stages.thickness.intake import raw_of
+from daq_daemon.stages.thickness.record import prepare
 from daq_daemon.stages.thickness.settings import ThicknessSettings
 from daq_daemon.stages.thickness.tuning import Probe, band_near
 from daq_simulators.worlds.base import Pulse
@@ -194,7 +195,7 @@ def denoiser_scores(snr_db, count, assumed_hz=None):
         clean = next(wall_frames(1, noise=0, seed=seed, **wall)).volts()
         peak_v = np.std(next(wall_frames(1, snr=0, seed=seed, **wall)).volts() - clean)
         for frame in wall_frames(count, snr=snr_db, seed=seed, **wall):
-            record = record_of(frame, settings, None)
+            record = prepare(raw_of(frame, settings, None))
             band = band_near(record, assumed_hz or 1.5e6, Probe(assumed_hz, 0.4, 1.6) if assumed_hz else Probe())
             every = round(band.step_s / band.stride / frame.interval_s)
             scored = slice(1100 // every, len(band.trace))

@@ -9,7 +9,7 @@ from daq_daemon.errors import InputError
 from daq_daemon.frame import GAP, Channel, Frame
 from daq_daemon.stages import create
 from daq_daemon.stages.thickness import search
-from daq_daemon.stages.thickness.intake import record_of
+from daq_daemon.stages.thickness.intake import raw_of
 from daq_daemon.stages.thickness.rehearsal import silent_band
 from daq_daemon.stages.thickness.settings import ThicknessSettings
 from daq_simulators.worlds.base import Pulse
@@ -133,7 +133,7 @@ def test_plain_numbers_are_not_plotted_as_volts(scale, label):
 
 def test_the_band_that_is_compiled_for_has_a_real_one_s_types():
     settings = ThicknessSettings(velocity=3240)
-    real = search.measure(record_of(next(wall_frames(1)), settings, None), settings, None, None).look.band
+    real = search.measure(raw_of(next(wall_frames(1)), settings, None), settings, None, None).look.band
     assert numba.typeof(silent_band()) == numba.typeof(real)
 
 

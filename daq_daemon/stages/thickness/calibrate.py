@@ -12,7 +12,7 @@ from daq_daemon.frame import Frame
 from daq_daemon.stages.base import Reference
 from daq_daemon.stages.temperature import temperature_of
 from daq_daemon.stages.thickness.first_echo import carrier_at, shape_at
-from daq_daemon.stages.thickness.intake import Averager, record_of
+from daq_daemon.stages.thickness.intake import Averager, raw_of
 from daq_daemon.stages.thickness.materials import MATERIALS
 from daq_daemon.stages.thickness.modes import Reading
 from daq_daemon.stages.thickness.search import measure
@@ -110,7 +110,7 @@ def _readings(settings: ThicknessSettings, reference: Reference, echo: Echo | No
     found: list[Reading] = []
     flags: list[str] = []
     for frame in _blocks(reference.frames, settings):
-        attempt = measure(record_of(frame, settings, settings.frequency), settings, echo, None)
+        attempt = measure(raw_of(frame, settings, settings.frequency), settings, echo, None)
         if attempt.reading:
             found.append(attempt.reading)
         else:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from daq_daemon import kalman
-from daq_daemon.jit import kernel, outline
+from daq_daemon.jit import kernel
 from daq_daemon.stages.thickness.band import Band
 from daq_daemon.stages.thickness.filters import Trace, fold, power_of
 
@@ -19,7 +19,7 @@ _STATES = 3
 _POINTS = 2 * _STATES + 1
 
 
-@outline
+@kernel
 def power_in(band: Band, trace: Trace) -> Trace:
     """The squared envelope of a denoised trace."""
     return power_of(fold(trace, band.taps, band.stride))

@@ -11,7 +11,7 @@ from daq_daemon.errors import InputError
 from daq_daemon.frame import GAP, Frame
 from daq_daemon.jit import brief_kernel
 from daq_daemon.stages.thickness.filters import Trace
-from daq_daemon.stages.thickness.record import Record, prepare
+from daq_daemon.stages.thickness.record import Raw
 from daq_daemon.stages.thickness.settings import ThicknessSettings
 from daq_daemon.stages.thickness.tuning import FEWEST_CYCLES, FEWEST_SAMPLES_A_CYCLE
 
@@ -66,17 +66,13 @@ class Averager:
         )
 
 
-def record_of(frame: Frame, settings: ThicknessSettings, frequency_hz: float | None) -> Record:
-    """The frame's channel, with the record's `unit` in volts."""
+def raw_of(frame: Frame, settings: ThicknessSettings, frequency_hz: float | None) -> Raw:
     check_frame(frame, settings, frequency_hz)
     row = frame.row(settings.channel)
-    start_s = float(frame.start_s + frame.channels[row].skew_s)
+    scale, start_s = float(frame.channels[row].scale), float(frame.start_s + frame.channels[row].skew_s)
     opens_s, closes_s = settings.gate or (start_s, math.inf)
     samples = as_floats(frame.samples[row])
-    record = prepare(samples, float(frame.interval_s), start_s, opens_s - start_s, closes_s - start_s)
-    if not math.isfinite(record.unit):
-        raise InputError("The trace holds a sample that is not a finite number.")
-    return record._replace(unit=record.unit * frame.channels[row].scale)
+    return Raw(samples, scale, float(frame.interval_s), start_s, opens_s - start_s, closes_s - start_s)
 
 
 def as_floats(samples: NDArray[Any]) -> Trace:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daq_daemon.jit import brief_kernel, subroutine
+from daq_daemon.jit import kernel, subroutine
 from daq_daemon.stages.thickness.filters import Count, Trace, halve
 
 SHORTEST_LEVEL = 60
@@ -17,6 +17,17 @@ _LONGEST_TRAIN_S = 4e-3  # Without a gate, a long record is searched this far: 6
 _ALWAYS_SEARCHED = 200_000
 
 
+class Raw(NamedTuple):
+    """One channel as it came. Times but `start_s` count from the first sample."""
+
+    samples: Trace
+    scale: float
+    interval_s: float
+    start_s: float
+    opens_s: float
+    closes_s: float
+
+
 class Record(NamedTuple):
     """Times but `start_s` count from the first sample."""
 
@@ -25,7 +36,7 @@ class Record(NamedTuple):
     points: int
     """How many samples belong to the first shot."""
     unit: float
-    """The span, in the samples' own unit."""
+    """The span, in volts or a file's own unit."""
     interval_s: float
     start_s: float
     shot_s: float
@@ -58,11 +69,12 @@ def level(record: Record, number: Count) -> Trace:
     return record.pyramid[offset : offset + (record.points >> number)]
 
 
-@brief_kernel
-def prepare(samples: Trace, interval_s: float, start_s: float, opens_s: float, closes_s: float) -> Record:
+@kernel
+def prepare(raw: Raw) -> Record:
     """The record's `unit` is not finite if a sample is not."""
+    samples, scale, interval_s, start_s, opens_s, closes_s = raw
     pyramid = np.empty(2 * len(samples), np.float32)
-    unit = _normalise(samples, pyramid)
+    unit = scale * _normalise(samples, pyramid)
     block = min(max(int(_BLOCK_S / interval_s + 0.5), 3), len(samples) // 16)
     block_s, trace = block * interval_s, pyramid[: len(samples)]
     energy = _block_energy(trace, block)

@@ -5,9 +5,10 @@ import numpy as np
 from daq_daemon.frame import Frame
 from daq_daemon.stages.thickness.band import Band
 from daq_daemon.stages.thickness.carrier import USUAL_ODDS
-from daq_daemon.stages.thickness.denoise import DENOISERS
-from daq_daemon.stages.thickness.intake import USUAL_TYPES, as_floats, record_of
+from daq_daemon.stages.thickness.denoise import DENOISERS, power_in
+from daq_daemon.stages.thickness.intake import USUAL_TYPES, as_floats, raw_of
 from daq_daemon.stages.thickness.modes import on_wall
+from daq_daemon.stages.thickness.record import prepare
 from daq_daemon.stages.thickness.settings import Mode, ThicknessSettings
 from daq_daemon.stages.thickness.timing import time_train
 from daq_daemon.stages.thickness.tuning import Probe, band_near, frequency_of
@@ -27,13 +28,14 @@ def convert_each_type() -> None:
 
 
 def first_half(denoise: str) -> None:
-    record = record_of(readable_frame("echo-to-echo"), ThicknessSettings(), None)
+    record = prepare(raw_of(readable_frame("echo-to-echo"), ThicknessSettings(), None))
     DENOISERS[denoise](band_near(record, frequency_of(record, Probe()), Probe()))
 
 
 def second_half() -> None:
+    convert_each_type()
     band = silent_band()
-    time_train(band, band.power, on_wall(band), USUAL_ODDS)
+    time_train(band, power_in(band, band.trace), on_wall(band), USUAL_ODDS)
 
 
 def silent_band() -> Band:

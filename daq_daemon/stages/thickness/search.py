@@ -1,15 +1,17 @@
-"""Leads a record to a reading: each view of it and each likely band is tried, until one has echoes."""
+"""Leads a trace to a reading: each view of it and each likely band is tried, until one has echoes."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from daq_daemon.errors import InputError
 from daq_daemon.jit import kernel
 from daq_daemon.stages.thickness.band import Band
 from daq_daemon.stages.thickness.carrier import USUAL_ODDS, Odds
 from daq_daemon.stages.thickness.denoise import DENOISERS, power_in, smoother
 from daq_daemon.stages.thickness.filters import Trace
 from daq_daemon.stages.thickness.modes import LONGEST_LAG_S, Reading, delay_line, first_echo, on_wall, reading_of
-from daq_daemon.stages.thickness.record import Record, bang_frequency_hz
+from daq_daemon.stages.thickness.record import Raw, Record, bang_frequency_hz, prepare
 from daq_daemon.stages.thickness.settings import Echo, ThicknessSettings
 from daq_daemon.stages.thickness.timing import Train, time_train
 from daq_daemon.stages.thickness.tuning import Probe, band_near, frequency_of
@@ -38,28 +40,39 @@ class Attempt(NamedTuple):
 
 
 def measure(
-    record: Record, settings: ThicknessSettings, echo: Echo | None, zero_s: float | None, odds: Odds = USUAL_ODDS
+    raw: Raw, settings: ThicknessSettings, echo: Echo | None, zero_s: float | None, odds: Odds = USUAL_ODDS
 ) -> Attempt:
     """A record that starts after time zero may have missed the main bang, so it is also tried as if it had none."""
-    views = [record, record.without_bang()] if record.start_s > LONGEST_LAG_S else [record]
-    if settings.mode == "echo-to-echo" and record.shot_s > LONGEST_LAG_S:
+    probes, is_on_wall = _probes(settings.frequency, echo), settings.mode == "echo-to-echo"
+    is_late = raw.start_s > LONGEST_LAG_S
+    is_usual = is_on_wall and settings.denoise == "smoother" and not is_late
+    record, first = _usual_look(raw, probes[0], odds) if is_usual else (prepare(raw), None)
+    if not math.isfinite(record.unit):
+        raise InputError("The trace holds a sample that is not a finite number.")
+    views = [record, record.without_bang()] if is_late else [record]
+    if is_on_wall and record.shot_s > LONGEST_LAG_S:
         views.reverse()  # An event in the middle of such a record is more likely an echo.
     for view in views:
-        attempt = _try_bands(view, settings, echo, zero_s, odds)
+        attempt = _try_bands(view, probes, first, settings, echo, zero_s, odds)
         if attempt.reading:
             break
     return attempt
 
 
 def _try_bands(
-    record: Record, settings: ThicknessSettings, echo: Echo | None, zero_s: float | None, odds: Odds
+    record: Record,
+    probes: Sequence[Probe],
+    first: Look | None,
+    settings: ThicknessSettings,
+    echo: Echo | None,
+    zero_s: float | None,
+    odds: Odds,
 ) -> Attempt:
-    """The likeliest first. One with echoes that cannot be read ends the search."""
-    first_look = None
-    for probe in _probes(settings.frequency, echo):
-        if (look := _look(record, probe, settings, odds)) is None:
+    """The likeliest first, which may have been looked at already. One with unreadable echoes ends the search."""
+    for probe in probes:
+        if (look := first if first and probe is probes[0] else _look(record, probe, settings, odds)) is None:
             break
-        first_look, band = first_look or look, look.band
+        first, band = first or look, look.band
         try:
             if look.train:
                 reading = reading_of(band, look.train)
@@ -73,7 +86,7 @@ def _try_bands(
         else:
             if probe.frequency_hz or not _is_interference(record, reading):
                 return Attempt(record, look, reading, Verdict.CLEAR)
-    return Attempt(record, first_look)
+    return Attempt(record, first)
 
 
 def _probes(frequency_hz: float | None, echo: Echo | None) -> Sequence[Probe]:
@@ -83,26 +96,25 @@ def _probes(frequency_hz: float | None, echo: Echo | None) -> Sequence[Probe]:
 
 
 def _look(record: Record, probe: Probe, settings: ThicknessSettings, odds: Odds) -> Look | None:
-    is_on_wall = settings.mode == "echo-to-echo"
-    if is_on_wall and settings.denoise == "smoother":
-        return _usual_look(record, probe, odds)
     if not (frequency_hz := frequency_of(record, probe)):
         return None
     band = band_near(record, frequency_hz, probe)
     cleaned = DENOISERS[settings.denoise](band)
-    train = time_train(band, power_in(band, cleaned), on_wall(band), odds) if is_on_wall else None
-    return Look(band, cleaned, train)
+    if settings.mode != "echo-to-echo":
+        return Look(band, cleaned, None)
+    return Look(band, cleaned, time_train(band, power_in(band, cleaned), on_wall(band), odds))
 
 
 @kernel
-def _usual_look(record: Record, probe: Probe, odds: Odds) -> Look | None:
-    """The same in one call. Each return to Python waits for the GIL, which keeps two stages from using two cores."""
-    frequency_hz = frequency_of(record, probe)
+def _usual_look(raw: Raw, probe: Probe, odds: Odds) -> tuple[Record, Look | None]:
+    """`prepare` and `_look` in one call. Each return to Python waits for the GIL, and so for any other stage."""
+    record = prepare(raw)
+    frequency_hz = frequency_of(record, probe) if math.isfinite(record.unit) else 0.0
     if frequency_hz == 0:
-        return None
+        return record, None
     band = band_near(record, frequency_hz, probe)
     cleaned = smoother(band)
-    return Look(band, cleaned, time_train(band, power_in(band, cleaned), on_wall(band), odds))
+    return record, Look(band, cleaned, time_train(band, power_in(band, cleaned), on_wall(band), odds))
 
 
 def _is_interference(record: Record, reading: Reading) -> bool:

@@ -19,7 +19,7 @@ from daq_daemon.stages.thickness import rehearsal
 from daq_daemon.stages.thickness.band import snr_db
 from daq_daemon.stages.thickness.calibrate import learn_scale, stated_scale
 from daq_daemon.stages.thickness.carrier import PhaseHabit
-from daq_daemon.stages.thickness.intake import Averager, check_frame, record_of
+from daq_daemon.stages.thickness.intake import Averager, check_frame, raw_of
 from daq_daemon.stages.thickness.modes import Reading
 from daq_daemon.stages.thickness.plots import trace_plot
 from daq_daemon.stages.thickness.search import Attempt, measure
@@ -132,6 +132,8 @@ class Thickness(Stage[ThicknessSettings]):
         for _ in range(2):
             stage.process(rehearsal.readable_frame(mode))
         rehearsal.convert_each_type()
+        for share in self.warm_up_shares():  # The steps one by one, as an unusual frame takes them.
+            share()
 
     def warm_up_shares(self) -> Sequence[Callable[[], None]]:
         """Parts of `warm_up` that can be compiled side by side."""
@@ -165,10 +167,10 @@ class Thickness(Stage[ThicknessSettings]):
 
     def _result(self, frame: Frame, *flags: str) -> Result:
         settings, scale = self.settings, self._scale
-        record = record_of(frame, settings, self._frequency_hz)
+        raw = raw_of(frame, settings, self._frequency_hz)
         uncalibrated = settings.mode == "first-echo" and self.calibration is None and settings.zero is None
         zero_s = None if uncalibrated else scale.zero_s
-        attempt = self._latest = measure(record, settings, scale.echo, zero_s, self._memory.phase.odds)
+        attempt = self._latest = measure(raw, settings, scale.echo, zero_s, self._memory.phase.odds)
         if (reading := attempt.reading) is None or uncalibrated:
             reason = ("uncalibrated",) if uncalibrated else attempt.verdict.flags
             return Result(False, flags=(*reason, *flags, *self._alarm.update(None)))
