@@ -5,6 +5,8 @@ import sys
 import threading
 from contextlib import closing, contextmanager
 
+import nats
+
 from daq_daemon.fleet.settings import UplinkSettings
 from daq_daemon.fleet.uplink import Uplink
 from tests.storage.helpers import Node, result
@@ -40,7 +42,10 @@ def assert_forwarded(server, directory):
     """The stream must at all times be the start of what the node has stored, and in the end all of it."""
 
     def is_whole():
-        forwarded, stored = [payload for *_, payload in server.messages()], stored_payloads(directory)
+        try:
+            forwarded, stored = [payload for *_, payload in server.messages(5)], stored_payloads(directory)
+        except nats.errors.Error:  # A cluster may place the reader on a server that it has yet to find dead.
+            return False
         assert forwarded == stored[: len(forwarded)]
         return forwarded == stored
 

@@ -78,7 +78,7 @@ class NatsServer:
     def add_stream(self, **config):
         self.call(lambda jetstream: jetstream.add_stream(name="DAQ", subjects=["daq.>"], **config))
 
-    def messages(self):
+    def messages(self, timeout_s=20):
         """The whole stream as (subject, headers, payload), read without our own reader."""
 
         async def read(jetstream):
@@ -87,7 +87,7 @@ class NatsServer:
             received = [await subscription.next_msg(20) for _ in range(count)]
             return [(message.subject, message.headers, message.data) for message in received]
 
-        return self.call(read)
+        return self.call(read, timeout_s)
 
 
 @contextmanager
