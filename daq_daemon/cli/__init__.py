@@ -66,6 +66,7 @@ def _dispatch(arguments: list[str]) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status 0 when the job ran, 2 for bad usage, config or file, and 1 for other failures."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # On our small matrices its others only spin, on a whole core.
     try:
         return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except KeyboardInterrupt:
