@@ -8,12 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from daq_daemon.jit import outline, subroutine
+from daq_daemon.kalman import Array
 from daq_daemon.stages.thickness.filters import Baseband, noise_power
-
-Array = NDArray[np.float64]
 
 _MOST_SWEEPS = 6
 _GAIN_SCATTER = 0.2  # how far an echo's gain usually is from a steady decay's

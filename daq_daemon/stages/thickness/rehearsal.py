@@ -22,18 +22,14 @@ def readable_frame(mode: Mode) -> Frame:
     return Frame.from_array(envelope * np.cos(2 * np.pi * 3 * times_us), 40e6)
 
 
-def convert_each_type() -> None:
+def first_half(denoise: str) -> None:
     for dtype in USUAL_TYPES:
         as_floats(np.zeros(2, dtype))
-
-
-def first_half(denoise: str) -> None:
     record = prepare(raw_of(readable_frame("echo-to-echo"), ThicknessSettings(), None))
     DENOISERS[denoise](band_near(record, frequency_of(record, Probe()), Probe()))
 
 
 def second_half() -> None:
-    convert_each_type()
     band = silent_band()
     time_train(band, power_in(band, band.trace), on_wall(band), USUAL_ODDS)
 

@@ -1,7 +1,8 @@
 """Leads a trace to a reading: each view of it and each likely band is tried, until one has echoes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from daq_daemon.errors import InputError
@@ -45,15 +46,19 @@ def measure(
     """A record that starts after time zero may have missed the main bang, so it is also tried as if it had none."""
     probes, is_on_wall = _probes(settings.frequency, echo), settings.mode == "echo-to-echo"
     is_late = raw.start_s > LONGEST_LAG_S
-    is_usual = is_on_wall and settings.denoise == "smoother" and not is_late
-    record, first = _usual_look(raw, probes[0], odds) if is_usual else (prepare(raw), None)
+    if is_on_wall and settings.denoise == "smoother" and not is_late:
+        record, likeliest = _usual_look(raw, probes[0], odds)
+        seen = [likeliest]
+    else:
+        record, seen = prepare(raw), []
     if not math.isfinite(record.unit):
         raise InputError("The trace holds a sample that is not a finite number.")
     views = [record, record.without_bang()] if is_late else [record]
     if is_on_wall and record.shot_s > LONGEST_LAG_S:
         views.reverse()  # An event in the middle of such a record is more likely an echo.
     for view in views:
-        attempt = _try_bands(view, probes, first, settings, echo, zero_s, odds)
+        looks = chain(seen, (_look(view, probe, settings, odds) for probe in probes[len(seen) :]))
+        attempt = _try_bands(view, looks, settings, echo, zero_s, odds)
         if attempt.reading:
             break
     return attempt
@@ -61,16 +66,16 @@ def measure(
 
 def _try_bands(
     record: Record,
-    probes: Sequence[Probe],
-    first: Look | None,
+    looks: Iterable[Look | None],
     settings: ThicknessSettings,
     echo: Echo | None,
     zero_s: float | None,
     odds: Odds,
 ) -> Attempt:
-    """The likeliest first, which may have been looked at already. One with unreadable echoes ends the search."""
-    for probe in probes:
-        if (look := first if first and probe is probes[0] else _look(record, probe, settings, odds)) is None:
+    """The likeliest first. One with echoes that cannot be read ends the search."""
+    first = None
+    for look in looks:
+        if look is None:
             break
         first, band = first or look, look.band
         try:
@@ -84,7 +89,7 @@ def _try_bands(
             if reason.verdict != Verdict.NO_ECHO:
                 return Attempt(record, look, None, reason.verdict)
         else:
-            if probe.frequency_hz or not _is_interference(record, reading):
+            if settings.frequency or echo or not _is_interference(record, reading):
                 return Attempt(record, look, reading, Verdict.CLEAR)
     return Attempt(record, first)
 

@@ -131,7 +131,6 @@ class Thickness(Stage[ThicknessSettings]):
         stage = Thickness(ThicknessSettings(velocity=5900, zero=0, mode=mode, denoise=denoise))
         for _ in range(2):
             stage.process(rehearsal.readable_frame(mode))
-        rehearsal.convert_each_type()
         for share in self.warm_up_shares():  # The steps one by one, as an unusual frame takes them.
             share()
 
